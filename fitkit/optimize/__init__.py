@@ -1,0 +1,1 @@
+"""Optimisers, and the one loop that evaluates the points they propose."""

@@ -1,0 +1,94 @@
+"""What passes between the evaluation loop and an optimiser.
+
+An optimiser is a generator in internal coordinates. It yields a `Proposal`, is sent the
+`Estimate` there, and returns a `Stop` when it has converged. A failed point is sent as +inf, and
+the SD is NaN unless the function reported one. The loop may end it at any yield, so an optimiser
+for noisy problems keeps `Problem.favourite` able to answer at all times.
+"""
+
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from fitkit.optimize.estimate import Estimate
+from fitkit.space import Array, Box
+
+
+class Step(StrEnum):
+    """Why a point was evaluated. The names are stored in a fit's trace."""
+
+    START = "start"
+    NOISE_CHECK = "noise_check"
+    DESIGN = "design"
+    SEARCH = "search"
+    POLL = "poll"
+    DESCENT = "descent"
+    THOMPSON = "thompson"
+    REPEAT = "repeat"
+    FINAL = "final"
+
+
+class Stop(StrEnum):
+    """Why a run ended. The names are stored with a fit's starts."""
+
+    STALLED = "stalled"
+    STEP_SIZE = "step_size"
+    BUDGET = "budget"
+    TIME = "time"
+    CALLBACK = "callback"
+    BOXED_IN = "boxed_in"
+    ALL_FAILED = "all_failed"
+
+    @property
+    def converged(self) -> bool:
+        return self in (Stop.STALLED, Stop.STEP_SIZE)
+
+    @property
+    def message(self) -> str:
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Stop.STALLED: "Converged: the value has stopped improving.",
+    Stop.STEP_SIZE: "Converged: the steps have shrunk below the tolerance.",
+    Stop.BUDGET: "The budget of evaluations ran out. Raise max_evals to go further.",
+    Stop.TIME: "The time ran out. Raise max_time to go further.",
+    Stop.CALLBACK: "Stopped by the callback.",
+    Stop.BOXED_IN: (
+        "Almost every step was infeasible, so the result may be far from the optimum. "
+        "Rewrite a thin or equality constraint as a change of variables."
+    ),
+    Stop.ALL_FAILED: (
+        "No point gave a finite value. Check the function, or move the plausible bounds to "
+        "where it is defined."
+    ),
+}
+
+
+class Proposal(NamedTuple):
+    u: Array
+    step: Step
+
+
+Optimiser = Generator[Proposal, Estimate, Stop]
+
+
+@dataclass
+class Problem:
+    """All that an optimiser knows. The loop has already evaluated `start`."""
+
+    box: Box
+    start: Array
+    start_value: Estimate
+    budget: int  # evaluations left for the optimiser
+    noisy: bool
+    noise_sd: float | None  # the user's rough guess
+    feasible: Callable[[Array], bool] | None  # of one internal point; test before proposing
+    rng: np.random.Generator
+    first_steps: Array  # a natural step in each variable, for methods that need one
+    # Set by the optimiser under noise: the point it would return now, with its estimated value.
+    favourite: Callable[[], tuple[Array, Estimate]] | None = None
+    notes: list[str] = field(default_factory=list)  # warnings for the user
