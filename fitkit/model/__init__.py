@@ -1,0 +1,1 @@
+"""Models as users write them, and their likelihoods as objectives."""

@@ -1,0 +1,200 @@
+"""A model: its parameters, and the functions that a user wrote for it."""
+
+import copy
+import inspect
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any
+
+from fitkit.errors import InputError, did_you_mean
+from fitkit.model.parameter import Parameter, as_flag, as_number
+from fitkit.model.source import Source
+from fitkit.space import Space
+
+# Each function that a model may define, with the arguments it is called with.
+HOOKS = {
+    "log_likelihood": ("params", "data"),
+    "prepare": ("data",),
+    "feasible": ("params",),
+    "log_prior": ("params",),
+    "n_observations": ("data",),
+    "simulate": ("params", "data", "rng"),
+}
+DECLARATIONS = ("parameters", "noisy", "noise_sd", "response", "sequential")
+
+# Parameters name variables in stored files, beside these dimensions.
+_RESERVED_NAMES = ("chain", "draw", "group")
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A model defined in Python. Its arguments are the names that a model file may define."""
+
+    parameters: Mapping[str, Parameter]
+    log_likelihood: Callable[..., Any] | None = None
+    _: KW_ONLY
+    name: str = "model"
+    noisy: bool | None = None
+    noise_sd: float | None = None
+    prepare: Callable[[Any], Any] | None = None
+    feasible: Callable[[dict[str, float]], Any] | None = None
+    log_prior: Callable[[dict[str, float]], Any] | None = None
+    n_observations: Callable[[Any], Any] | None = None
+    simulate: Callable[..., Any] | None = None
+    response: str | Sequence[str] = ()  # always a tuple once the model is made
+    sequential: bool = False
+    # Not an argument, so that `dataclasses.replace` cannot pair new functions with an old file.
+    source: Source | None = field(default=None, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        self._set("parameters", _checked_parameters(self.parameters))
+        self._set("response", _checked_response(self.response))
+        self._set("sequential", as_flag(self.sequential, "sequential"))
+        if not (isinstance(self.name, str) and self.name):
+            raise InputError(f"a model's name must be some text, not {self.name!r}.")
+        self._check_noise()
+        self._check_hooks()
+
+    @property
+    def free(self) -> tuple[str, ...]:
+        """The names of the parameters to fit, in the order of a point's coordinates."""
+        return tuple(name for name, each in self.parameters.items() if each.fixed is None)
+
+    @property
+    def takes_rng(self) -> bool:
+        """Whether the likelihood is handed a random generator."""
+        return self.log_likelihood is None or _has_argument(self.log_likelihood, "rng")
+
+    def space(self) -> Space:
+        """The space of the free parameters."""
+        axes = []
+        for name in self.free:
+            try:
+                axes.append(self.parameters[name].axis)
+            except InputError as error:
+                raise InputError(f"Parameter {name!r}: {error}") from None
+        return Space(axes)
+
+    def with_fixed(self, values: Mapping[str, float]) -> "Model":
+        """The same model with some parameters held at the given values."""
+        parameters = dict(self.parameters)
+        for name, value in values.items():
+            if name not in parameters:
+                raise InputError(
+                    f"Cannot fix {name!r}: the parameters of {self.name} are "
+                    f"{', '.join(parameters)}.{did_you_mean(name, parameters)}"
+                )
+            try:
+                parameters[name] = replace(parameters[name], fixed=as_number(value, "its value"))
+            except InputError as error:
+                raise InputError(f"Cannot fix {name!r}: {error}") from None
+        return self.altered(parameters=parameters)
+
+    def altered(self, **changes: object) -> "Model":
+        """A copy that keeps its source, for changes that leave the functions as they are."""
+        twin = copy.copy(self)
+        for name, value in changes.items():
+            twin._set(name, value)
+        return twin
+
+    def _set(self, name: str, value: object) -> None:
+        object.__setattr__(self, name, value)
+
+    def _check_noise(self) -> None:
+        if self.noisy is not None:
+            self._set("noisy", as_flag(self.noisy, "noisy"))
+        if self.noise_sd is None:
+            return
+        size = as_number(self.noise_sd, "noise_sd")
+        if not 0 < size < math.inf:
+            raise InputError(f"noise_sd must be above 0 and finite, not {size:g}.")
+        if self.noisy is False:
+            raise InputError("noise_sd is given but noisy is False. Remove one of them.")
+        self._set("noise_sd", size)
+
+    def _check_hooks(self) -> None:
+        for hook, arguments in HOOKS.items():
+            if getattr(self, hook) is not None:
+                _check_signature(getattr(self, hook), hook, arguments)
+        if self.log_likelihood is not None:
+            return
+        if self.simulate is None:
+            raise InputError(
+                "the model has no log_likelihood. Define log_likelihood(params, data), "
+                "or simulate(params, data, rng) together with response."
+            )
+        if not self.response:
+            raise InputError(
+                "the model has simulate but no response. Name the column that it simulates, "
+                'as in response = "choice".'
+            )
+        if self.noisy is False:
+            raise InputError("a likelihood estimated by simulation is noisy. Remove noisy = False.")
+
+
+def _checked_parameters(parameters: object) -> dict[str, Parameter]:
+    example = '{"rate": Parameter(bounds=(0, 1))}'
+    if not isinstance(parameters, Mapping):
+        raise InputError(
+            f"parameters must be a dict such as {example}, not a {type(parameters).__name__}."
+        )
+    for name, parameter in parameters.items():
+        _check_name(name)
+        if not isinstance(parameter, Parameter):
+            raise InputError(
+                f"parameter {name!r} is {parameter!r}, not a fitkit.Parameter. Write {example}."
+            )
+    return dict(parameters)
+
+
+def _check_name(name: object) -> None:
+    if not (isinstance(name, str) and name and name.isprintable() and name == name.strip()):
+        raise InputError(
+            f"{name!r} cannot name a parameter. Use printable text with no space at either end."
+        )
+    if name in _RESERVED_NAMES or "/" in name or name == ".":
+        raise InputError(
+            f"{name!r} cannot name a parameter, because stored results reserve '/' and the names "
+            f"{', '.join(_RESERVED_NAMES)}. Rename it."
+        )
+
+
+def _checked_response(response: object) -> tuple[str, ...]:
+    names = (response,) if isinstance(response, str) else () if response is None else response
+    if not (isinstance(names, Sequence) and all(isinstance(name, str) for name in names)):
+        raise InputError(f"response must be a column's name or a list of names, not {response!r}.")
+    return tuple(names)
+
+
+def _signature(function: Callable[..., Any]) -> inspect.Signature | None:
+    try:
+        return inspect.signature(function)
+    except (TypeError, ValueError):  # Compiled functions may have none.
+        return None
+
+
+def _has_argument(function: Callable[..., Any], name: str) -> bool:
+    signature = _signature(function)
+    return signature is not None and name in signature.parameters
+
+
+def _check_signature(function: Any, hook: str, arguments: tuple[str, ...]) -> None:
+    wanted = f"{hook}({', '.join(arguments)})"
+    if not callable(function):
+        raise InputError(f"{hook} must be a function, {wanted}, not {function!r}.")
+    signature = _signature(function)
+    if signature is None:
+        return
+    by_name = {"rng": None} if hook == "log_likelihood" and "rng" in signature.parameters else {}
+    given = tuple(signature.parameters)[: len(arguments)]
+    try:
+        signature.bind(*arguments, **by_name)
+        fits = given == arguments or set(given) != set(arguments)
+    except TypeError:
+        fits = False
+    if not fits:
+        raise InputError(
+            f"{hook} is defined as {hook}({', '.join(signature.parameters)}), but is called as "
+            f"{wanted}. Change its arguments."
+        )

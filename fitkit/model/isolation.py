@@ -1,0 +1,122 @@
+"""Give each call of a model its own copy of the data, at a cost far below the call's.
+
+`copy.deepcopy` would take longer than a fast likelihood. So the data is inspected once, and each
+call runs only the copies that its mutable parts need.
+"""
+
+import copy
+import dataclasses
+from collections.abc import Callable
+from types import FunctionType, ModuleType, SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+Copier = Callable[[], Any]
+
+_IMMUTABLE = (int, float, complex, str, bytes, type(None), range, frozenset, np.number, np.bool_)
+_CODE = (type, FunctionType, ModuleType)
+_LARGE_BYTES = 2**20
+_DEEPEST = 8
+_PANDAS_COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
+
+
+class Isolated:
+    """Data that no call can change for the next one.
+
+    With `lend`, large arrays go out as read-only views instead of copies. `lends` says whether any
+    does: a call that then raises deserves a second try after `stop_lending`.
+    """
+
+    def __init__(self, data: Any, *, lend: bool = False) -> None:
+        self._data, self._may_lend, self.lends = data, lend, False
+        self.fresh: Copier = self._copier(data, 0)
+
+    def stop_lending(self) -> None:
+        self._may_lend = self.lends = False
+        self.fresh = self._copier(self._data, 0)
+
+    def _copier(self, value: Any, depth: int) -> Copier:
+        if _is_constant(value):
+            return lambda: value
+        if isinstance(value, pd.DataFrame | pd.Series):
+            return _table_copier(value)
+        if type(value) is np.ndarray and not value.dtype.hasobject:
+            return self._array_copier(value)
+        if depth < _DEEPEST:
+            if type(value) is dict:
+                parts = [(key, self._copier(part, depth + 1)) for key, part in value.items()]
+                return lambda: {key: fresh() for key, fresh in parts}
+            if type(value) in (list, tuple) or _is_named_tuple(value):
+                return self._sequence_copier(value, depth)
+            if _is_record(value):
+                return _record_copier(value, self._copier(vars(value), depth))
+        return _general_copier(value)
+
+    def _array_copier(self, array: np.ndarray) -> Copier:
+        if not self._may_lend or array.nbytes < _LARGE_BYTES:
+            return lambda: array.copy(order="K")
+        self.lends = True
+        locked = array.view()
+        locked.flags.writeable = False
+        return locked.view
+
+    def _sequence_copier(self, sequence: Any, depth: int) -> Copier:
+        build = sequence._make if _is_named_tuple(sequence) else type(sequence)
+        if all(map(_is_constant, sequence)):
+            return lambda: build(sequence)
+        parts = [self._copier(part, depth + 1) for part in sequence]
+        return lambda: build([fresh() for fresh in parts])
+
+
+def _is_constant(value: Any) -> bool:
+    if isinstance(value, tuple):
+        return all(map(_is_constant, value))
+    return isinstance(value, _IMMUTABLE + _CODE)
+
+
+def _is_named_tuple(value: Any) -> bool:
+    return isinstance(value, tuple) and hasattr(value, "_make")
+
+
+def _is_record(value: Any) -> bool:
+    is_plain = isinstance(value, SimpleNamespace) or dataclasses.is_dataclass(value)
+    return is_plain and hasattr(value, "__dict__")
+
+
+def _record_copier(record: Any, fields: Copier) -> Copier:
+    def fresh() -> Any:
+        twin = copy.copy(record)
+        vars(twin).update(fields())
+        return twin
+
+    return fresh
+
+
+def _table_copier(table: pd.DataFrame | pd.Series) -> Copier:
+    if isinstance(table, pd.DataFrame) and _holds_containers(table):
+        return lambda: _copy_cells(table)
+    table = table.copy()  # This also gathers columns into blocks, which copy faster.
+    deep = not _PANDAS_COPIES_ON_WRITE or table.size * 8 < _LARGE_BYTES
+    return lambda: table.copy(deep=deep)
+
+
+def _holds_containers(table: pd.DataFrame) -> bool:
+    cells = table.loc[:, (table.dtypes == np.dtype(object)).to_numpy()].to_numpy().ravel()
+    return any(isinstance(cell, np.ndarray | list | dict | set) for cell in cells)
+
+
+def _copy_cells(table: pd.DataFrame) -> pd.DataFrame:
+    twin = table.copy()
+    for position in np.flatnonzero(table.dtypes == np.dtype(object)):
+        twin.isetitem(int(position), table.iloc[:, position].map(copy.deepcopy))
+    return twin
+
+
+def _general_copier(value: Any) -> Copier:
+    try:
+        copy.deepcopy(value)
+    except Exception:  # An open file or a handle of compiled code can only be shared.
+        return lambda: value
+    return lambda: copy.deepcopy(value)

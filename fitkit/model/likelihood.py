@@ -1,0 +1,222 @@
+"""A model's likelihood for one group's data, as a function of a point."""
+
+import math
+import numbers
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fitkit.errors import FitkitError, InputError
+from fitkit.model.definition import Model
+from fitkit.model.imports import use_modules_of
+from fitkit.model.isolation import Isolated
+from fitkit.model.returns import Returned, read_log_likelihood, read_log_prior
+from fitkit.model.user_code import (
+    ModelError,
+    call,
+    describe_point,
+    explained,
+    global_generators,
+)
+from fitkit.space import Array
+
+
+class Evaluation(NamedTuple):
+    """What one call told us."""
+
+    log_likelihood: float
+    sd: float = math.nan  # NaN unless the model reported one
+    log_prior: float = 0.0
+    size: int = 0  # how many values the model returned; 0 for a single number
+    like_probabilities: bool = False  # all of those values lay in [0, 1]
+    cut_off: bool = False  # a simulation was given up early
+    error: str = ""  # the exception that made this a failed point
+
+    @property
+    def value(self) -> float:
+        """What a fit maximises. Minus infinity for a failed point."""
+        total = self.log_likelihood + self.log_prior
+        return total if total == total else -math.inf
+
+
+class Likelihood:
+    """A model bound to one group's rows. Points hold the free parameters, in the user's units.
+
+    `seed` serves whatever is drawn once per group, in `prepare` or in a simulator's pilot run.
+    """
+
+    def __init__(self, model: Model, frame: pd.DataFrame, seed: int = 0) -> None:
+        self.model, self.names, self.space = model, model.free, model.space()
+        self.takes_rng = model.takes_rng
+        self.feasible = None if model.feasible is None else self._feasible
+        self._template: dict[str, Any] = {key: each.fixed for key, each in model.parameters.items()}
+        self._rows, self._size = len(frame), 0
+        self._simulated: Callable[..., Any] | None = None
+        use_modules_of(model.source)
+        with global_generators(seed):
+            self.data = _prepared(model, frame)
+            if model.log_likelihood is None:
+                self._simulated = _simulated(model, self.data, seed)
+        self._isolated = Isolated(self.data, lend=True)
+
+    def params(self, x: Array) -> dict[str, float]:
+        """All the parameters, fixed ones included, as the model's functions receive them."""
+        params = self._template.copy()
+        params.update(zip(self.names, x.tolist(), strict=True))
+        return params
+
+    def evaluate(
+        self,
+        x: Array,
+        rng: np.random.Generator | None = None,
+        *,
+        final: bool = False,
+        skip_errors: bool = False,
+    ) -> Evaluation:
+        """One call. `rng` is needed if `takes_rng`; `final` asks a simulator for high precision."""
+        try:
+            prior = self.log_prior(x)
+            if not prior > -math.inf:
+                return Evaluation(math.nan, log_prior=prior)
+            returned = self._call(x, rng, final)
+        except ModelError as error:
+            if not skip_errors:
+                raise
+            return Evaluation(math.nan, error=str(error).partition(" at ")[0].partition("\n")[0])
+        total, sd, terms, cut_off = returned
+        if terms is None:
+            return Evaluation(total, sd, prior, cut_off=cut_off)
+        unlogged = 0 < total <= terms.size and terms.min() >= 0 and terms.max() <= 1
+        return Evaluation(total, sd, prior, terms.size, bool(unlogged))
+
+    def pointwise(self, x: Array, rng: np.random.Generator | None = None) -> Array | None:
+        """The log-likelihood of each observation, or None if the model returns only their sum."""
+        terms = self._call(x, rng, final=False).terms
+        return None if terms is None else terms.copy()
+
+    def log_prior(self, x: Array) -> float:
+        if self.model.log_prior is None:
+            return 0.0
+        params = self.params(x)
+        prior = read_log_prior(call(self.model.log_prior, "log_prior", params, dict(params)))
+        if prior == math.inf:
+            raise FitkitError(
+                f"log_prior returned plus infinity at {describe_point(params)}. "
+                "Move the bounds away from where the prior's density is infinite."
+            )
+        return prior
+
+    def count_observations(self, size: int) -> int:
+        """The n of BIC and AICc, given the `size` of an evaluation that did not fail."""
+        if self.model.n_observations is not None:
+            data = Isolated(self.data).fresh()
+            return _as_count(call(self.model.n_observations, "n_observations", None, data))
+        rows = _rows_of(self.data, self._rows)
+        # An array of one value is most often a sum that kept its dimension.
+        if size > 1 or (size == 1 and self._rows == 1):
+            return size
+        if rows is None:
+            raise InputError(
+                "The observations cannot be counted for BIC: log_likelihood returns one number, "
+                f"and prepare returns a {type(self.data).__name__} with no clear rows. Return "
+                "one value per observation, or define n_observations(data)."
+            )
+        return rows
+
+    def _feasible(self, x: Array) -> bool:
+        assert self.model.feasible is not None
+        params = self.params(x)
+        verdict = call(self.model.feasible, "feasible", params, dict(params))
+        if not isinstance(verdict, bool | np.bool_):
+            raise InputError(f"feasible must return True or False, but returned {verdict!r}.")
+        return bool(verdict)
+
+    def _call(self, x: Array, rng: np.random.Generator | None, final: bool) -> Returned:
+        try:
+            answer = self._ask(x, rng, final)
+        except (Exception, SystemExit) as error:
+            hook = "log_likelihood" if self._simulated is None else "simulate"
+            raise explained(error, hook, self.params(x)) from None
+        if self._simulated is not None:
+            return Returned(float(answer[0]), float(answer[1]), None, bool(answer[2]))
+        returned = read_log_likelihood(answer)
+        if returned.total == math.inf:
+            raise FitkitError(
+                f"log_likelihood returned plus infinity at {describe_point(self.params(x))}. "
+                "Check its sign (higher must be better), or bound the parameters away from "
+                "where a density is infinite."
+            )
+        if returned.terms is not None and returned.terms.size != self._size:
+            self._check_size(returned, x)
+        return returned
+
+    def _ask(self, x: Array, rng: np.random.Generator | None, final: bool) -> Any:
+        if self._simulated is not None:
+            return self._simulated(self.params(x), rng, final=final)
+        assert self.model.log_likelihood is not None
+        extra = {"rng": rng} if self.takes_rng else {}
+        if self._isolated.lends:
+            state = None if rng is None else rng.bit_generator.state
+            try:
+                return self.model.log_likelihood(self.params(x), self._isolated.fresh(), **extra)
+            except Exception:  # Perhaps it wrote to a read-only view: try with real copies.
+                self._isolated.stop_lending()
+                if rng is not None and state is not None:
+                    rng.bit_generator.state = state
+        return self.model.log_likelihood(self.params(x), self._isolated.fresh(), **extra)
+
+    def _check_size(self, returned: Returned, x: Array) -> None:
+        """Sums over different observations cannot be compared: dropping some would be rewarded."""
+        assert returned.terms is not None
+        size = returned.terms.size
+        if not math.isfinite(returned.total) or size == 1:
+            return
+        if self._size and self.model.n_observations is None:
+            raise InputError(
+                f"log_likelihood returned {size} values at {describe_point(self.params(x))}, but "
+                f"{self._size} elsewhere. Score the same observations at every point, and choose "
+                "the rows in prepare(data)."
+            )
+        self._size = size
+
+
+def _prepared(model: Model, frame: pd.DataFrame) -> Any:
+    if model.prepare is None:
+        return frame
+    data = call(model.prepare, "prepare", None, Isolated(frame).fresh())
+    if data is None:
+        raise InputError("prepare returned nothing. End it with `return data`.")
+    if isinstance(data, Iterator):
+        raise InputError(
+            f"prepare returned a {type(data).__name__}, which the first call would use up. "
+            "Return a list of it."
+        )
+    if _rows_of(data, len(frame)) == 0:
+        raise InputError(f"prepare left none of the {len(frame)} rows. Check its filter.")
+    return data
+
+
+def _simulated(model: Model, data: Any, seed: int) -> Callable[..., Any]:
+    from fitkit.model.simulator import SimulatedLikelihood  # Only these models need PyIBS.
+
+    return call(SimulatedLikelihood, "simulate", None, model, data, np.random.default_rng(seed))
+
+
+def _rows_of(data: Any, rows_before: int) -> int | None:
+    """The number of rows in what `prepare` returned, where that is beyond doubt."""
+    if isinstance(data, pd.DataFrame | pd.Series):
+        return len(data)
+    if isinstance(data, np.ndarray) and data.ndim:
+        # A wide array may well be a stack of columns.
+        return len(data) if len(data) in (max(data.shape), rows_before, 0) else None
+    if isinstance(data, list) and len(data) in (rows_before, 0):
+        return len(data)
+    return None
+
+
+def _as_count(n: Any) -> int:
+    if isinstance(n, bool) or not isinstance(n, numbers.Real) or not 1 <= float(n) < 2**63 or n % 1:
+        raise InputError(f"n_observations must return a whole number above 0, not {n!r}.")
+    return int(float(n))

@@ -1,0 +1,102 @@
+"""One parameter of a model: its ranges and its scale."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from fitkit.errors import InputError
+from fitkit.space import Axis, Interval, make_axis
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A parameter of a model.
+
+    Args:
+        bounds: Hard limits, inclusive and never crossed. They may be infinite.
+        plausible: Where the optimum is expected. Defaults to `bounds`, and must be finite.
+        start: The value that the first start begins from.
+        log: Whether to search on a log scale. By default, yes if the lower bound is positive
+            and the plausible range spans a factor of 10.
+        periodic: Whether `bounds` is one period of a circle.
+        fixed: A value to hold the parameter at. It then does not count in k.
+    """
+
+    bounds: Interval = (-math.inf, math.inf)
+    plausible: Interval | None = None
+    _: KW_ONLY
+    start: float | None = None
+    log: bool | None = None
+    periodic: bool = False
+    fixed: float | None = None
+
+    def __post_init__(self) -> None:
+        self._set("bounds", _interval(self.bounds, "bounds"))
+        if self.plausible is not None:
+            self._set("plausible", _interval(self.plausible, "plausible"))
+        if self.log is not None:
+            self._set("log", as_flag(self.log, "log"))
+        self._set("periodic", as_flag(self.periodic, "periodic"))
+        for field in ("start", "fixed"):
+            if getattr(self, field) is not None:
+                self._set(field, self._within_bounds(getattr(self, field), field))
+        if self.fixed is None:
+            self._check_search_range()
+
+    @property
+    def axis(self) -> Axis:
+        """The ranges and scale that the search uses, with the defaults filled in."""
+        return make_axis(self.bounds, self.plausible, log=self.log, periodic=self.periodic)
+
+    def _set(self, field: str, value: object) -> None:
+        object.__setattr__(self, field, value)
+
+    def _within_bounds(self, given: object, field: str) -> float:
+        value, (low, high) = as_number(given, field), self.bounds
+        if not (low <= value <= high and math.isfinite(value)):
+            raise InputError(
+                f"{field}={value:g} is not a finite value within the bounds ({low:g}, {high:g}). "
+                "Change the value or widen the bounds."
+            )
+        return value
+
+    def _check_search_range(self) -> None:
+        low, high = self.bounds
+        if low == high:
+            raise InputError(f"both bounds are {low:g}. To hold it there, write fixed={low:g}.")
+        if self.plausible is None and math.isinf(high - low):
+            return  # It may yet be fixed, so the model checks this when a fit begins.
+        if self.axis.log and self.start == 0:
+            raise InputError("start=0 cannot be reached on a log scale. Start above 0.")
+
+
+def as_number(value: Any, what: str) -> float:
+    if not isinstance(value, bool | np.bool_ | str):
+        try:
+            return float(value)
+        except (TypeError, ValueError):
+            pass
+    raise InputError(f"{what} must be a number, not {value!r}.")
+
+
+def as_flag(value: object, what: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{what} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def _interval(pair: Any, what: str) -> Interval:
+    try:
+        first, last = pair
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be a pair (lower, upper), not {pair!r}.") from None
+    low = -math.inf if first is None else as_number(first, f"each end of {what}")
+    high = math.inf if last is None else as_number(last, f"each end of {what}")
+    if not low <= high:
+        raise InputError(
+            f"{what}=({low:g}, {high:g}) is out of order. "
+            "Give (lower, upper) with lower below upper."
+        )
+    return low, high

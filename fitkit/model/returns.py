@@ -1,0 +1,90 @@
+"""Read what a model's functions return, and refuse what would add up to a wrong number."""
+
+import math
+import reprlib
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fitkit.errors import InputError
+from fitkit.optimize.estimate import Estimate
+from fitkit.space import Array
+
+_WANTED = "Return a number, one value per observation, or fitkit.Estimate(value, sd)."
+
+
+class Returned(NamedTuple):
+    total: float
+    sd: float = math.nan
+    terms: Array | None = None
+    cut_off: bool = False
+
+
+def read_log_likelihood(answer: Any) -> Returned:
+    if isinstance(answer, float):
+        return Returned(float(answer))
+    if isinstance(answer, Estimate):
+        return _read_estimate(answer)
+    if isinstance(answer, tuple) and len(answer) == 2:
+        raise InputError(
+            "log_likelihood returned a pair, which would be added up as two observations. "
+            "For a value with its SD, return fitkit.Estimate(value, sd)."
+        )
+    terms = _as_floats(answer, "log_likelihood", _WANTED)
+    if terms.ndim == 0:
+        return Returned(float(terms))
+    if terms.size == 0:
+        raise InputError(f"log_likelihood returned no values at all. {_WANTED}")
+    if terms.size != max(terms.shape):
+        raise InputError(
+            f"log_likelihood returned an array of shape {terms.shape}. Return one value per "
+            "observation: check for a column broadcast against a row, or use .ravel() if every "
+            "entry is an observation."
+        )
+    return Returned(float(terms.sum()), terms=terms.ravel())
+
+
+def read_log_prior(answer: Any) -> float:
+    if isinstance(answer, float):
+        return float(answer)
+    return float(_as_floats(answer, "log_prior", "Return the log of the prior density.").sum())
+
+
+def _read_estimate(estimate: Estimate) -> Returned:
+    remedy = "Give it the total log-likelihood and that total's SD."
+    value, sd = (_as_floats(part, "log_likelihood", remedy) for part in estimate)
+    if value.size != 1 or sd.size != 1:
+        raise InputError(f"log_likelihood returned an Estimate that holds arrays. {remedy}")
+    if math.isfinite(value.item()) and not 0 <= sd.item() < math.inf:
+        raise InputError(
+            f"log_likelihood returned an Estimate with sd={sd.item()}. "
+            "The SD must be finite and not negative."
+        )
+    return Returned(value.item(), sd.item())
+
+
+def _as_floats(answer: Any, hook: str, remedy: str) -> Array:
+    if type(answer) is np.ndarray:
+        array = answer
+    elif isinstance(answer, pd.Series) and answer.dtype.kind in "fiu":
+        array = answer.to_numpy(dtype=float, na_value=math.nan)
+    elif isinstance(answer, np.ma.MaskedArray):
+        array = answer.compressed() if answer.count() else np.array(math.nan)
+    else:
+        try:
+            array = np.asarray(answer)
+        except (TypeError, ValueError):
+            array = np.array(None)
+    if array.dtype.kind == "O" and all(isinstance(each, float) for each in array.flat):
+        return array.astype(float)
+    if array.dtype.kind not in "fiu":
+        found = "None (is a `return` missing?)" if answer is None else _describe(answer, array)
+        raise InputError(f"{hook} returned {found}. {remedy}")
+    return array.astype(float, copy=False)
+
+
+def _describe(answer: Any, array: Array) -> str:
+    if array.ndim:
+        return f"a {type(answer).__name__} of {array.dtype} values"
+    return f"the {type(answer).__name__} {reprlib.repr(answer)}"

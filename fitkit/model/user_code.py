@@ -1,0 +1,91 @@
+"""Run a user's code: seed its global generators, and report its exceptions without our frames."""
+
+import random
+import sysconfig
+import traceback
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fitkit.errors import FitkitError, InputError
+
+_NOT_THE_USERS = (
+    str(Path(__file__).parent.parent / "_")[:-1],
+    sysconfig.get_path("stdlib"),
+    sysconfig.get_path("purelib"),
+    "<frozen ",
+)
+_MOST_FRAMES = 6
+
+
+class ModelError(FitkitError):
+    """An exception in the user's code."""
+
+
+def call(
+    function: Callable[..., Any], hook: str, params: Mapping[str, float] | None, *arguments: Any
+) -> Any:
+    """Call one of the model's functions. `params` is only for the message, if it raises."""
+    try:
+        return function(*arguments)
+    except (Exception, SystemExit) as error:
+        raise explained(error, hook, params) from None
+
+
+def explained(error: BaseException, hook: str, params: Mapping[str, float] | None) -> FitkitError:
+    """A user's exception as one of ours. A missing column is a mistake in the input."""
+    if isinstance(error, ModelError):
+        return error
+    lines = users_lines(error)
+    if isinstance(error, FitkitError) or _is_missing_column(error):
+        return InputError(f"{error.args[0]}{lines}")
+    where = f" at {describe_point(params)}" if params else ""
+    return ModelError(f"{hook} raised {headline(error)}{where}{lines}")
+
+
+def _is_missing_column(error: BaseException) -> bool:
+    return isinstance(error, KeyError) and type(error).__module__.startswith("fitkit.")
+
+
+def headline(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}" if str(error) else type(error).__name__
+
+
+def users_lines(error: BaseException) -> str:
+    """The frames of a traceback that lie in the user's own files, each on a new line."""
+    frames = [
+        frame
+        for frame in traceback.extract_tb(error.__traceback__)
+        if not frame.filename.startswith(_NOT_THE_USERS)
+        and not frame.filename.endswith((".pyx", ".pxi"))
+    ]
+    return "".join(
+        f"\n  {Path(frame.filename).name}, line {frame.lineno}, in {frame.name}"
+        + (f"\n    {frame.line}" if frame.line else "")
+        for frame in frames[-_MOST_FRAMES:]
+    )
+
+
+def describe_point(params: Mapping[str, float]) -> str:
+    """Parameter values with all their digits, so that the call can be repeated."""
+    return ", ".join(f"{name}={float(value)!r}" for name, value in params.items())
+
+
+def seed_global_generators(seed: int) -> None:
+    np.random.seed(seed % 2**32)  # noqa: NPY002
+    random.seed(seed)
+
+
+@contextmanager
+def global_generators(seed: int) -> Iterator[None]:
+    """Seed `np.random` and `random` for the user's code, and put their states back afterwards."""
+    numpy_state, python_state = np.random.get_state(), random.getstate()  # noqa: NPY002
+    seed_global_generators(seed)
+    try:
+        yield
+    finally:
+        np.random.set_state(numpy_state)  # noqa: NPY002
+        random.setstate(python_state)
