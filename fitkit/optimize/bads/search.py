@@ -1,0 +1,86 @@
+"""SEARCH: points proposed by the Gaussian process."""
+
+import math
+from collections.abc import Generator
+
+import numpy as np
+
+from fitkit.optimize.bads.gp import SIGNAL
+from fitkit.optimize.bads.hedge import Hedge, expected_gain
+from fitkit.optimize.bads.state import State
+from fitkit.optimize.estimate import Estimate
+from fitkit.optimize.protocol import Proposal, Step
+from fitkit.space import Array
+from fitkit.optimize.bads.knobs import K
+
+_PARENTS = 4
+
+
+def elite_shape(state: State) -> Array:
+    """A square root of the scatter of the better training points about the incumbent."""
+    gp, dim = state.surrogate.gp, state.box.dim
+    if gp is None:
+        return np.eye(dim) / math.sqrt(dim)
+    elite = gp.points[np.argsort(gp.values)[: len(gp.values) // 2]]
+    offsets = state.box.difference(elite, state.incumbent.u)
+    scatter = offsets.T @ offsets
+    scatter.reshape(-1)[:: dim + 1] += state.poll_size**2 + 1e-13 * scatter.trace()
+    return np.linalg.cholesky(scatter / scatter.trace()).T
+
+
+def length_scale_shape(state: State) -> Array:
+    """A diagonal shape, long where the function changes slowly."""
+    log_lengths = state.surrogate.theta[:SIGNAL]
+    lengths = np.minimum(np.exp(log_lengths - log_lengths.mean()), state.box.upper - state.box.lower)
+    return np.diag(lengths / math.sqrt(lengths @ lengths))
+
+
+SHAPES = (elite_shape, length_scale_shape)
+
+
+def search_round(state: State, hedge: Hedge) -> Generator[Proposal, Estimate, bool]:
+    """A fixed number of steps. Returns whether any was a success."""
+    spread, succeeded = 1.0, False
+    for _ in range(state.settings.round_steps):
+        state.surrogate.prepare(state.incumbent.u, state.poll_size)
+        choice = hedge.choose(state.rng)
+        u = best_candidate(state, spread * state.poll_size * SHAPES[choice](state))
+        gain, sd = 0.0, 0.0
+        if u is not None:
+            found = yield from state.evaluate(u, Step.SEARCH)
+            gain, sd = state.incumbent.value - found.value, found.sd
+            if gain > 0:
+                state.incumbent = found
+        hedge.reward(choice, expected_gain(gain, sd) / state.poll_size)
+        if gain > state.threshold:
+            spread, succeeded = spread * math.sqrt(2), True
+        else:
+            spread = 2 * spread if gain > 0 else max(0.5, spread / math.sqrt(2))
+    return succeeded
+
+
+def best_candidate(state: State, shape: Array) -> Array | None:
+    """A small evolution strategy on the acquisition function; None if nothing is admissible."""
+    dim = state.box.dim
+    steps = state.rng.standard_normal((K.gens, K.pop, dim)) @ shape
+    steps[0, ::2] /= 2
+    parents, scores = state.incumbent.u[None], np.array([np.inf])
+    for generation, step in enumerate(steps):
+        children = state.snap(parents[np.arange(K.pop) % len(parents)] + step * 0.4**generation)
+        points = np.concatenate([parents, children])
+        merits = np.concatenate([scores, state.surrogate.lower_bound(children)])
+        chosen = _leading_admissible(state, points, merits)
+        if chosen:
+            parents, scores = points[chosen], merits[chosen]
+    return parents[0] if scores[0] < np.inf else None
+
+
+def _leading_admissible(state: State, points: Array, merits: Array) -> list[int]:
+    """Only the leaders are checked against the archive and the barrier, which is slow."""
+    chosen: list[int] = []
+    for index in merits.argsort().tolist():
+        if merits[index] < np.inf and state.admits(points[index]):
+            chosen.append(index)
+            if len(chosen) == _PARENTS:
+                break
+    return chosen

@@ -1,0 +1,75 @@
+"""What SEARCH and POLL share: the incumbent, the step sizes, the archive and the model."""
+
+import math
+from collections.abc import Generator
+from typing import NamedTuple
+
+import numpy as np
+
+from fitkit.optimize.bads.archive import Archive
+from fitkit.optimize.bads.settings import Settings
+from fitkit.optimize.bads.surrogate import Surrogate
+from fitkit.optimize.estimate import Estimate
+from fitkit.optimize.protocol import Problem, Proposal, Step
+from fitkit.space import Array
+
+
+class Point(NamedTuple):
+    """A location with its value: as observed when exact, the model's estimate when noisy."""
+
+    u: Array
+    value: float
+    sd: float
+
+
+class State:
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.settings, self.box, self.rng = settings, problem.box, problem.rng
+        self._feasible = problem.feasible
+        self.archive = Archive(problem.box, 6 * settings.most_training)
+        self.archive.add(problem.start, problem.start_value, problem.start)
+        self.surrogate = Surrogate(self.archive, settings, problem.rng)
+        self.incumbent = self._as_observed(problem.start, problem.start_value)
+        self.level = 0  # the poll size is 2**level
+        self.accepted = self.refused = 0  # by the barrier
+
+    @property
+    def poll_size(self) -> float:
+        return 2.0**self.level
+
+    @property
+    def threshold(self) -> float:
+        """The gain that counts as a success."""
+        return max(self.poll_size**1.5, self.settings.tolerance)
+
+    def snap(self, points: Array) -> Array:
+        """Round to the mesh. Bounds count as mesh lines, so that an optimum on one is reached."""
+        mesh = 2.0 ** (2 * self.level - 10)
+        return self.box.confine(np.rint(self.box.wrap(points) / mesh) * mesh)
+
+    def admits(self, point: Array) -> bool:
+        """Whether a point within the bounds is new and feasible."""
+        if point in self.archive:
+            return False
+        feasible = self._feasible is None or self._feasible(point)
+        self.accepted += feasible
+        self.refused += not feasible
+        return feasible
+
+    def observe(self, u: Array, step: Step) -> Generator[Proposal, Estimate, Point]:
+        """Evaluate a point, and take its value as it comes."""
+        outcome = yield Proposal(u, step)
+        self.archive.add(u, outcome, self.incumbent.u)
+        return self._as_observed(u, outcome)
+
+    def evaluate(self, u: Array, step: Step) -> Generator[Proposal, Estimate, Point]:
+        """Evaluate a point and tell the model."""
+        observed = yield from self.observe(u, step)
+        mean, sd = self.surrogate.learn()
+        if not self.settings.noisy:
+            return observed
+        return Point(u, mean if math.isfinite(mean) else math.inf, sd)
+
+    def _as_observed(self, u: Array, outcome: Estimate) -> Point:
+        guess = self.settings.noise_sd if math.isnan(outcome.sd) else outcome.sd
+        return Point(u, outcome.value, guess if self.settings.noisy else 0.0)

@@ -1,0 +1,126 @@
+"""The local Gaussian process of a run: its training set, and when it is rebuilt and refitted."""
+
+import math
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from fitkit.optimize.bads.archive import Archive, nearest
+from fitkit.optimize.bads.gp import MEAN, NOISE, SHAPE, SIGNAL, Frame, GaussianProcess, TrainingSet
+from fitkit.optimize.bads.hyperfit import fit_hyperparameters
+from fitkit.optimize.bads.priors import first_priors, updated_priors
+from fitkit.optimize.bads.settings import Settings
+from fitkit.space import Array
+from fitkit.optimize.bads.knobs import K
+
+_SURPRISE = 5.0  # standard deviations; an error this large has a chance near 1e-6
+
+
+class Surrogate:
+    """`gp` is None while no factorisation succeeds; the run then goes on without a model."""
+
+    def __init__(self, archive: Archive, settings: Settings, rng: np.random.Generator) -> None:
+        self._archive, self._settings, self._rng = archive, settings, rng
+        self.priors = first_priors(settings)
+        self.theta = self.priors.mean.copy()
+        self.gp: GaussianProcess | None = None
+        self.reliable = False
+        self._refitted_at = -math.inf
+        self._built_at = 0
+        self._seen = 0
+
+    def prepare(self, centre: Array, poll_size: float) -> None:
+        """Bring the model up to date before a point is chosen."""
+        archive, dim = self._archive, self._settings.box.dim
+        since = archive.calls - self._refitted_at
+        patience = max(10, 2 * dim) if archive.calls < 200 else 5 * dim
+        refit = self.gp is None or since > 2 * dim and (not self.reliable or since >= patience * K.patience)
+        if refit or self._seen < archive.calls or archive.calls - self._built_at >= K.rebuild * self._settings.round_steps:
+            self._rebuild(centre, poll_size, refit)
+
+    def _rebuild(self, centre: Array, poll_size: float, refit: bool) -> None:
+        training = self.training_set(centre)
+        thetas = [self.theta]
+        if refit:
+            thetas.insert(0, self._refit(training, poll_size))
+        self._built_at = self._seen = self._archive.calls
+        for theta in thetas:
+            self.gp = _try_gp(training, theta)
+            if self.gp is not None:
+                self.theta = theta
+                return
+        self.reliable = False
+
+    def _refit(self, training: TrainingSet, poll_size: float) -> Array:
+        settings = self._settings
+        noise_sd = settings.noise_sd * (1 if settings.noisy else math.sqrt(poll_size))
+        self.priors = updated_priors(
+            self.priors, training, settings.tolerance if settings.reported else noise_sd
+        )
+        warm = self.theta.copy()
+        warm[MEAN] = self.priors.mean[MEAN]
+        starts = [warm]
+        first = self._refitted_at < 0
+        if first or not self.reliable or self.theta[NOISE] > self.priors.mean[NOISE] + 2:
+            starts.append(self.priors.mean + np.eye(1, len(warm), 0)[0] * 0)
+            starts[-1][:SIGNAL] += self.priors.sd[:SIGNAL]
+        self._refitted_at, self.reliable = self._archive.calls, True
+        return fit_hyperparameters(training, self.priors, starts, 10 if first else K.steps)[0]
+
+    def training_set(self, centre: Array) -> TrainingSet:
+        """The nearest points, in units of the length scales."""
+        archive, settings = self._archive, self._settings
+        scaled = settings.box.difference(archive.points, centre) * np.exp(-self.theta[:SIGNAL])
+        distances = np.einsum("ij,ij->i", scaled, scaled)
+        shape = math.exp(self.theta[SHAPE])
+        within = np.count_nonzero(distances <= 9 * shape * math.expm1(1 / shape))
+        chosen = nearest(distances, int(K.ntrain*max(settings.least_training, min(settings.most_training, within))))
+        values = archive.values[chosen]
+        failed = np.isinf(values)
+        if failed.any():
+            values[failed] = values.max(where=~failed, initial=archive.values.min())
+        frame = Frame(settings.box, centre)
+        return TrainingSet(frame, archive.points[chosen], values, archive.variances[chosen])
+
+    def learn(self) -> tuple[float, float]:
+        """Take in the archive's newest point. Returns the mean and SD there, NaN if unknown."""
+        archive, gp = self._archive, self.gp
+        if gp is None or self._seen != archive.calls - 1:
+            return math.nan, math.nan
+        self._seen = archive.calls
+        value, variance = float(archive.values[-1]), float(archive.variances[-1])
+        if value == math.inf:
+            gp.append(archive.points[-1], gp.values.max(), variance)
+            return math.nan, math.nan
+        mean, sd = gp.append(archive.points[-1], value, variance)
+        total = sd * sd + gp.noise + variance
+        if not abs(value - mean) < _SURPRISE * math.sqrt(total):
+            self.reliable = False
+        learnt = sd * sd / total
+        return mean + learnt * (value - mean), sd * math.sqrt(1 - learnt)
+
+    def estimate(self, point: Array) -> tuple[float, float]:
+        """The mean and SD at a point, from a model built around it; NaN if that fails."""
+        gp = _try_gp(self.training_set(point), self.theta)
+        if gp is None:
+            return math.nan, math.nan
+        mean, sd = gp.predict(point[None])
+        return float(mean[0]), float(sd[0])
+
+    def lower_bound(self, points: Array) -> Array:
+        """The acquisition function: a lower confidence bound. Random when there is no model."""
+        if self.gp is None:
+            return self._rng.random(len(points))
+        mean, sd = self.gp.predict(points)
+        return mean - K.omega * exploration(self._settings.box.dim, self._archive.calls) * sd
+
+
+def exploration(dim: int, calls: int) -> float:
+    return math.sqrt(0.4 * math.log(dim * (calls + 1) ** 2 * math.pi**2 / 0.6))
+
+
+def _try_gp(training: TrainingSet, theta: Array) -> GaussianProcess | None:
+    try:
+        return GaussianProcess(training, theta)
+    except LinAlgError:
+        return None
