@@ -1,0 +1,1 @@
+"""Uncertainty from arrays: the posterior over optima, curvature, and ensemble sampling."""

@@ -1,0 +1,174 @@
+"""Sort the starts' end points into distinct optima, and measure the best of them."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fitkit.posterior.curvature import scan_axes, smooth_peak
+from fitkit.posterior.patch import RESOLUTION
+from fitkit.posterior.peak import Cause, Peak
+from fitkit.posterior.probe import Probe
+from fitkit.posterior.survey import Survey, noise_level, survey
+from fitkit.space import Array
+
+_LISTED = 3.0  # optima further than this below the best are no rivals
+_TIE = 0.01
+_MOST_SURVEYS = 5
+_EFFORT = 0.1  # fresh evaluations of a noisy peak, as a share of the trace
+
+
+@dataclass
+class Optimum:
+    """One peak, ridge or plateau."""
+
+    point: Array
+    value: float
+    value_se: float = 0.0
+    others: list[Array] = field(default_factory=list)  # further places on it that are as high
+    surveys: list[Survey] = field(default_factory=list)  # of a noisy function
+
+
+def find_optima(
+    probe: Probe, best: Array, ends: Array, values: Array, rng: np.random.Generator
+) -> tuple[Peak | None, list[Optimum]]:
+    """The peak at `best`, if it can be measured, and the optima, the one at `best` first."""
+    order = [index for index in np.argsort(-values, kind="stable") if np.isfinite(values[index])]
+    find = _noisy_optima if probe.noisy else _exact_optima
+    return find(probe, best, ends[order], values[order], rng)
+
+
+def shares(optima: list[Optimum]) -> Array:
+    """Each optimum's part of the posterior. Heights that noise cannot tell apart count as equal."""
+    top = max(optima, key=lambda optimum: optimum.value)
+    gaps = [top.value - one.value - 3 * math.hypot(top.value_se, one.value_se) for one in optima]
+    weights = np.exp(-np.maximum(gaps, 0.0) / RESOLUTION)
+    return weights / weights.sum()
+
+
+def _distance(probe: Probe, peak: Peak, point: Array) -> float:
+    """From the peak, in standard errors."""
+    offset = probe.box.difference(point, peak.centre)
+    return float(np.linalg.norm(np.linalg.solve(peak.directions, offset)))
+
+
+def _on_ridge(probe: Probe, peak: Peak, point: Array) -> bool:
+    """Whether `point` differs from the peak only in the variables of a flat direction."""
+    offset = np.abs(probe.box.difference(point, peak.centre))
+    allowed = np.maximum(peak.errors, 1e-3) * (3 if peak.fitted else 1)
+    return bool(peak.flat) and set(np.flatnonzero(offset > allowed).tolist()) <= peak.flat
+
+
+def _exact_peak(probe: Probe, point: Array, rng: np.random.Generator) -> Peak | None:
+    if not math.isfinite(probe(point)):
+        return None
+    peak = smooth_peak(probe, point, scan_axes(probe, point, np.full(len(point), 0.01)))
+    if peak is None and (found := survey(probe, point, rng, _EFFORT * probe.trace_length)):
+        # A rough function's own values, not the surface through them, say where it is highest.
+        peak = found.peak
+        peak.centre, peak.value = point, probe(point)
+        peak.gain = float(probe.evaluations()[1].max()) - peak.value
+    return peak
+
+
+def _exact_optima(
+    probe: Probe, best: Array, ends: Array, values: Array, rng: np.random.Generator
+) -> tuple[Peak | None, list[Optimum]]:
+    peak = _exact_peak(probe, best, rng)
+    if peak is None:
+        return None, []
+    top = probe(best)
+    peak = _ridge_behind_bound(probe, peak, ends[values >= top - _TIE], rng) or peak
+    optima = [Optimum(peak.centre, top)]
+    for end, value in zip(ends, values, strict=True):
+        if value < top - _LISTED:
+            break
+        near = _distance(probe, peak, end) < (2.5 if peak.fitted else 0.5)
+        same = near or _on_ridge(probe, peak, end)
+        home = optima[0] if same else _joined_to(probe, optima, end, value)
+        if home is None:
+            optima.append(Optimum(end, float(value)))
+        elif value > home.value - RESOLUTION:
+            home.others.append(end)
+        if home is optima[0] and value >= top - _TIE and not peak.fitted:
+            _note_plateau(probe, peak, end)
+    return peak, optima
+
+
+def _joined_to(probe: Probe, optima: list[Optimum], end: Array, value: float) -> Optimum | None:
+    """The first optimum that a straight line from `end` reaches without a dip."""
+    for optimum in optima:
+        way = probe.box.difference(optimum.point, end)
+        floor = min(value, optimum.value) - _TIE
+        if all(probe(end + share * way) >= floor for share in (0.5, 0.2, 0.8, 0.05)):
+            return optimum
+    return None
+
+
+def _note_plateau(probe: Probe, peak: Peak, end: Array) -> None:
+    """An equally good point more than a standard error away shows that error to be wrong."""
+    offset = np.abs(probe.box.difference(end, peak.centre))
+    if peak.gain < RESOLUTION:
+        for index in np.flatnonzero(offset > peak.errors).tolist():
+            peak.causes.setdefault(index, Cause.FLAT)
+
+
+def _ridge_behind_bound(
+    probe: Probe, peak: Peak, ties: Array, rng: np.random.Generator
+) -> Peak | None:
+    """A ridge that ends on a bound looks like a peak from there. An equal end point shows it."""
+    held = [index for index, cause in peak.causes.items() if cause is Cause.BOUND]
+    if not held or not len(ties):
+        return None
+    offsets = np.abs(probe.box.difference(ties, peak.centre))[:, held].max(axis=1)
+    if offsets.max() < 0.05:
+        return None
+    other = _exact_peak(probe, ties[offsets.argmax()], rng)
+    revealed = other and other.flat & set(held) and _on_ridge(probe, other, peak.centre)
+    return other if revealed else None
+
+
+def _noisy_optima(
+    probe: Probe, best: Array, ends: Array, values: Array, rng: np.random.Generator
+) -> tuple[Peak | None, list[Optimum]]:
+    effort = _EFFORT * probe.trace_length
+    first = survey(probe, best, rng, effort)
+    if first is None:
+        return None, []
+    optima, peaks = [_surveyed(first)], [first.peak]
+    noise_sd = first.surface.noise_sd
+    lowest = first.peak.value - 1.0
+    for end in ends[values > lowest - 3 * noise_sd]:
+        if len(peaks) >= _MOST_SURVEYS:
+            break
+        if any(_distance(probe, peak, end) < 3 for peak in peaks):
+            continue
+        if noise_level(probe, end)[0] < lowest - noise_sd:
+            continue
+        found = survey(probe, end, rng, effort / 2)
+        if found is None or found.peak.value < first.peak.value - _LISTED:
+            continue
+        if any(_distance(probe, peak, found.peak.centre) < 1.5 for peak in peaks):
+            continue  # the start stopped short of an optimum that is known already
+        peaks.append(found.peak)
+        _file_survey(probe, optima, found)
+    return first.peak, optima
+
+
+def _surveyed(found: Survey) -> Optimum:
+    # The polynomial's own error at the top leaves out its bias there.
+    error = math.hypot(found.peak.value_se, 0.05 * found.surface.noise_sd)
+    return Optimum(found.peak.centre, found.peak.value, error, surveys=[found])
+
+
+def _file_survey(probe: Probe, optima: list[Optimum], found: Survey) -> None:
+    """Add a further peak to the ridge that it lies on, or as an optimum of its own."""
+    new = _surveyed(found)
+    for optimum in optima:
+        known = optimum.surveys[0].peak
+        if _on_ridge(probe, known, new.point) or _on_ridge(probe, found.peak, known.centre):
+            if shares([optimum, new])[1] > 0.1:
+                optimum.surveys.append(found)
+                known.causes |= dict.fromkeys(found.peak.flat, Cause.FLAT)
+            return
+    optima.append(new)

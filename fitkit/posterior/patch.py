@@ -1,0 +1,157 @@
+"""The argmax density around one optimum, with settings chosen from the evaluations there.
+
+A kernel average alone flattens a peak and leans toward wherever the optimiser put most points.
+So the prior guess carries a local model m of the log-likelihood, and cancels that smoothing:
+
+    y0(x) = m(x) + sum_i K(x_i, x) (m(x) - m(x_i)) / K0
+
+With this y0, the regression h is m(x) plus the kernel regression of the residuals y_i - m(x_i)
+toward 0, which is how it is computed. Where m is a noisy fit, the residuals are those of the whole
+polynomial, and m is its quadratic at the peak.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fitkit.posterior.density import Kernel, regression
+from fitkit.posterior.metropolis import Mixture
+from fitkit.posterior.probe import Fall, Probe
+from fitkit.posterior.survey import Survey
+from fitkit.space import Array, Box
+
+# Exact values this close to the best count as possible optima: the density falls by e over it.
+RESOLUTION = 0.1
+# The regression's own error leaves out some bias. This was set on simulated fits.
+_WIDENING = 1.15
+_WALL = 8.0  # the power that keeps a flat direction level and then ends it
+
+
+@dataclass(frozen=True)
+class Outline:
+    """alpha times the fall of the local model: a power of the distance along each direction."""
+
+    box: Box
+    centre: Array
+    directions: Array  # columns
+    lengths: Array  # (2, D): ahead and behind, where the density has fallen by e
+    powers: Array  # (2, D)
+    slope: Array
+    barrier: Array | None = None  # the normal of a plane through the centre that nothing crosses
+
+    def coordinates(self, u: Array) -> Array:
+        return self.box.difference(u, self.centre) @ np.linalg.inv(self.directions).T
+
+    def fall(self, z: Array) -> Array:
+        ahead = z >= 0
+        scaled = np.minimum(np.abs(z) / np.where(ahead, *self.lengths), 1e12)
+        terms = scaled * scaled
+        for index in np.flatnonzero((self.powers != 2).any(axis=0)):
+            terms[:, index] = scaled[:, index] ** np.where(ahead[:, index], *self.powers[:, index])
+        falls = terms.sum(axis=1) - z @ self.slope
+        return falls if self.barrier is None else np.where(z @ self.barrier > 0, np.inf, falls)
+
+    def proposals(self) -> Mixture:
+        """A first guess at the mean and spread, for the warm-up to improve."""
+        ahead, behind = self.lengths
+        precision = np.diag((3 / (ahead + behind)) ** 2)
+        push = self.directions.T * np.linalg.solve(self.directions.T, self.slope)
+        root = np.linalg.inv(np.linalg.cholesky(precision + push @ push.T)).T
+        shift = root @ root.T @ precision @ (ahead - behind) / 2
+        mean, root = self.box.confine(self.centre + self.directions @ shift), self.directions @ root
+        return Mixture(np.ones(1), mean[None], root[None], self.box)
+
+
+@dataclass(frozen=True)
+class Patch:
+    outline: Outline
+    alpha: float
+    kernel: Kernel  # in the outline's coordinates
+    residuals: Array
+    prior_precision: float
+
+    def log_density(self, u: Array) -> Array:
+        """alpha h, less its value at the centre of the local model."""
+        z = self.outline.coordinates(u)
+        values = -self.outline.fall(z)
+        near = values > -40  # further out the residuals cannot matter
+        values[near] += self.alpha * regression(
+            self.kernel, self.residuals, z[near], self.prior_precision, 0.0
+        )
+        return values
+
+
+def exact_patch(probe: Probe, centre: Array, directions: Array) -> Patch:
+    """Outline the region within the resolution of the value at `centre`, by fresh evaluations."""
+    top, guess = probe(centre), math.sqrt(2 * RESOLUTION)
+    shapes = np.empty((2, 2, len(centre)))
+    for index, direction in enumerate(directions.T):
+        sides = [probe.fall(centre, top, way, RESOLUTION, guess) for way in (direction, -direction)]
+        shapes[:, 0, index], shapes[:, 1, index] = _side(*sides), _side(*sides[::-1])
+    outline = Outline(probe.box, centre, directions, *shapes, slope=np.zeros(len(centre)))
+    u, y = probe.evaluations()
+    z = outline.coordinates(u)
+    falls = outline.fall(z)
+    widths = outline.lengths.mean(axis=0) / 2
+    near = np.flatnonzero(falls < 6)
+    # An optimiser piles points onto its last step. One for each kernel's width says as much.
+    near = near[np.unique(np.round(z[near] / widths), axis=0, return_index=True)[1]]
+    near = near[:: len(near) // 48 + 1]
+    residuals = np.clip(y[near] - top + RESOLUTION * falls[near], -2 * RESOLUTION, RESOLUTION)
+    return Patch(outline, 1 / RESOLUTION, Kernel(z[near], widths), residuals, 1.0)
+
+
+def _side(side: Fall, other: Fall) -> tuple[float, float]:
+    """The length and the power of the outline on one side."""
+    if not side.wall:
+        power = 1.0 if other.wall and other.distance < side.distance / 20 else 2.0
+        return side.distance * max(RESOLUTION / side.drop, 0.4) ** (1 / power), power
+    if side.distance < other.distance and not other.wall:
+        return other.distance, 2.0  # the wall cuts it short
+    return max(1.1 * side.distance, other.distance / 20, 1e-6), _WALL
+
+
+def noisy_patch(probe: Probe, found: Survey) -> Patch:
+    """Set alpha so that the density is as wide as the error of the fitted peak's position."""
+    surface, w = found.surface, found.summit.w
+    curvatures, vectors = np.linalg.eigh(surface.hessian(w))
+    firm = found.determined(vectors)
+    slope_sds = surface.slopes(w, vectors)[1]
+    error = np.mean(slope_sds[firm] ** 2 / curvatures[firm]) if firm.any() else RESOLUTION
+    alpha = 1 / (_WIDENING**2 * float(error))
+    at_edge = found.peak.at_edge
+    if at_edge:  # the best point along an edge of unknown shape is known only roughly
+        alpha = min(alpha, 2.0)
+    if not found.peak.flat:  # a bound holds whatever direction has no curvature to speak of
+        firm, curvatures = np.ones_like(firm), np.maximum(curvatures, 1e-2)
+    lengths = np.array([_level_lengths(found, side * vectors) for side in (1, -1)])
+    lengths[:, firm] = np.sqrt(2 / (alpha * curvatures[firm]))
+    directions = found.frame.matrix @ vectors
+    slope = alpha * directions.T @ found.summit.slope
+    outline = Outline(
+        probe.box,
+        found.peak.centre,
+        directions,
+        lengths,
+        powers=np.tile(np.where(firm, 2.0, _WALL), (2, 1)),
+        slope=0 * slope if at_edge else slope,
+        barrier=slope if at_edge else None,
+    )
+    near = np.flatnonzero((found.w**2).mean(axis=1) < 1.4**2)
+    used = near[:: len(near) // 1000 + 1]
+    limit = 4 * surface.noise_sd
+    residuals = np.clip(found.y[used] - surface(found.w[used]), -limit, limit)
+    kernel = Kernel((found.w[used] - w) @ vectors, np.where(firm, math.sqrt(len(w)), np.inf))
+    return Patch(outline, alpha, kernel, residuals, float(len(found.y)))
+
+
+def _level_lengths(found: Survey, vectors: Array) -> Array:
+    """How far the fitted surface stays level along each column, within the surveyed region."""
+    distances = np.linspace(0.2, 2.0, 10)
+    allowance = max(2 * RESOLUTION, found.surface.noise_sd / 2)
+    lengths = []
+    for vector in vectors.T:
+        drops = found.peak.value - found.surface(found.summit.w + np.outer(distances, vector))
+        lengths.append(distances[np.append(drops[:-1] > allowance, True).argmax()])
+    return np.array(lengths)

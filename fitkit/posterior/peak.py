@@ -1,0 +1,64 @@
+"""The shape of the log-likelihood at one optimum, however it was measured."""
+
+from dataclasses import dataclass, field
+from enum import Enum
+
+import numpy as np
+
+from fitkit.space import Array, Box
+
+
+class Cause(Enum):
+    """Why a variable has no standard error."""
+
+    BOUND = "bound"
+    EDGE = "edge"  # of the region that is feasible and gives finite values
+    FLAT = "flat"
+    NO_PEAK = "no peak"
+    UNMEASURED = "unmeasured"
+
+
+@dataclass
+class Peak:
+    """All in internal coordinates."""
+
+    centre: Array
+    value: float
+    directions: Array  # columns: independent directions, each about one standard error long
+    covariance: Array  # with the variables of `causes`, or their flat direction, held still
+    causes: dict[int, Cause]
+    fitted: bool = False  # by regression, not by finite differences
+    value_se: float = 0.0
+    gain: float = 0.0  # how much higher than the given point the function was seen to go
+    lopsided: set[int] = field(default_factory=set)  # far flatter on one side than a parabola
+
+    @property
+    def flat(self) -> set[int]:
+        return {index for index, cause in self.causes.items() if cause is Cause.FLAT}
+
+    @property
+    def at_edge(self) -> bool:
+        return Cause.EDGE in self.causes.values()
+
+    @property
+    def errors(self) -> Array:
+        return np.sqrt(np.diag(self.covariance))
+
+
+def wider_than_bounds(deviation: Array, box: Box) -> bool:
+    """Whether one standard error in a direction spans a variable's whole range."""
+    return bool((np.abs(deviation) > box.upper - box.lower).any())
+
+
+def moved_by(direction: Array, errors: Array, box: Box, share: float) -> list[int]:
+    """The variables that a long walk along `direction` moves by over `share` of their errors."""
+    with np.errstate(divide="ignore"):
+        length = (np.minimum(box.upper - box.lower, 4.0) / np.abs(direction)).min()
+    moves = np.abs(direction) * length
+    return np.flatnonzero((moves > share * errors) & (moves > 1e-6 * moves.max())).tolist()
+
+
+def principal_directions(deviations: Array) -> tuple[Array, Array]:
+    """Orthogonal unit columns and their lengths, with the covariance of the given columns."""
+    units, lengths, _ = np.linalg.svd(deviations, full_matrices=False)
+    return units, lengths
