@@ -1,0 +1,58 @@
+"""Reinforcement learning with one rate for good news and another for bad news.
+
+Columns, in trial order: block, option_better and option_worse (the two options on offer),
+reward_better, reward_worse and chose_better (0 or 1).
+Frank, Moustafa, Haughey, Curran & Hutchison (2007), PNAS 104:16311. The task is that of
+Fontanesi, Gluth, Spektor & Rieskamp (2019), Psychonomic Bulletin & Review 26:1099.
+"""
+
+import numpy as np
+from scipy.special import expit, log_expit
+
+from fitkit import Parameter
+
+parameters = {
+    "alpha_pos": Parameter(bounds=(0, 1), plausible=(0.02, 0.5)),
+    "alpha_neg": Parameter(bounds=(0, 1), plausible=(0.02, 0.5)),
+    "beta": Parameter(bounds=(0, 5), plausible=(0.05, 1)),
+}
+response = "chose_better"
+sequential = True
+
+FIRST_VALUE = 27.5
+
+
+def prepare(data):
+    """Give each block options of its own, numbered from 0, so that every block starts afresh."""
+    offered = np.column_stack([data["option_better"], data["option_worse"]])
+    options = np.unique(offered, return_inverse=True)[1].reshape(-1, 2)
+    blocks = data["block"].factorize()[0]
+    options += (options.max() + 1) * blocks[:, None]
+    # Learning needs a loop, and a loop is quickest over plain Python numbers.
+    trials = zip(*options.T.tolist(), data["reward_better"], data["reward_worse"], strict=True)
+    return {
+        "trials": list(trials),
+        "n_options": options.max() + 1,
+        "chose_better": data["chose_better"].to_numpy(),
+    }
+
+
+def log_odds(params, data):
+    up, down = params["alpha_pos"], params["alpha_neg"]
+    values = [FIRST_VALUE] * data["n_options"]
+    advantage = []
+    for better, worse, reward_better, reward_worse in data["trials"]:
+        advantage.append(values[better] - values[worse])
+        surprise = reward_better - values[better]
+        values[better] += (up if surprise > 0 else down) * surprise
+        surprise = reward_worse - values[worse]
+        values[worse] += (up if surprise > 0 else down) * surprise
+    return params["beta"] * np.array(advantage)
+
+
+def log_likelihood(params, data):
+    return log_expit((2 * data["chose_better"] - 1) * log_odds(params, data))
+
+
+def simulate(params, data, rng):
+    return rng.binomial(1, expit(log_odds(params, data)))
