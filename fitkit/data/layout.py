@@ -1,0 +1,222 @@
+"""Finding the table in a grid: its header, its rows and its columns."""
+
+import re
+from collections import Counter
+from itertools import pairwise
+
+import numpy as np
+
+from fitkit.data.dates import is_date
+from fitkit.data.grid import Grid, Mask
+from fitkit.data.markers import is_missing
+from fitkit.data.numbers import is_number
+from fitkit.data.options import ReadOptions
+from fitkit.data.wording import listed, named, quoted
+from fitkit.errors import InputError
+
+_HEADER_SEARCH_ROWS = 200
+_COMMENT = re.compile(r"[#%](\s|$)")
+
+
+def find_table(
+    grid: Grid, options: ReadOptions, name: str, notes: list[str]
+) -> tuple[dict[str, int], Grid]:
+    """Each column's name and position, and the rows of data."""
+    keep = grid.codes.any(axis=1)
+    empty_lines = grid.lines[~keep]
+    for first, last in options.skipped_ranges():
+        keep &= (grid.lines < first) | (grid.lines > last)
+    if not keep.any():
+        raise InputError(f"{name} is empty. Check that it is the right file, and that it is saved.")
+    grid = _rows(grid, keep)
+    header, body = _split_header(grid, options, name, notes)
+    body = _without_remarks(header, body, notes)
+    if not len(body.lines):
+        raise InputError(
+            f"{name} has the column names {listed(header, quote=True)} but no rows of data. "
+            "Check that it is the right file, or name the header with --header-row."
+        )
+    gaps = empty_lines[(empty_lines > body.lines[0]) & (empty_lines < body.lines[-1])]
+    if len(gaps):
+        notes.append(f"Skipped the empty {named(grid.noun, gaps)}.")
+    if grid.separator:
+        header = _align(header, body, options, name, notes)
+    return _name_columns(header, body, options, name, notes), body
+
+
+def _rows(grid: Grid, keep: Mask) -> Grid:
+    return grid if keep.all() else grid.take(keep)
+
+
+def _split_header(
+    grid: Grid, options: ReadOptions, name: str, notes: list[str]
+) -> tuple[list[str], Grid]:
+    if options.header_row:
+        (found,) = np.nonzero(grid.lines == options.header_row)
+        if not len(found):
+            raise InputError(
+                f"{name} has no column names on {grid.noun} {options.header_row}. "
+                "Correct --header-row."
+            )
+        index, has_names = int(found[0]), True
+    elif options.header_row == 0:
+        index, has_names = 0, False
+    else:
+        index, has_names = _guess_header(grid.take(slice(_HEADER_SEARCH_ROWS)))
+        if index:
+            notes.append(
+                f"The table starts on {grid.noun} {grid.lines[index]}; what is above it, from "
+                f"{quoted(next(filter(None, grid.row(0))))} on, was skipped (--header-row)."
+            )
+    if not has_names:
+        return [""] * grid.widths[index], grid.take(slice(index, None))
+    header = [" ".join(cell.split()) for cell in grid.row(index)[: grid.widths[index]]]
+    header[0] = re.sub(r"^# (?=\S)", "", header[0]) if grid.separator else header[0]
+    if options.header_row is None and (numbers := list(filter(is_number, header))):
+        notes.append(
+            f"The column names include {listed(numbers, 3, quote=True)}. If {grid.noun} "
+            f"{grid.lines[index]} is data, use --header-row 0."
+        )
+    return header, grid.take(slice(index + 1, None))
+
+
+def is_word(cell: str) -> bool:
+    return bool(cell) and not (is_number(cell) or is_missing(cell) or is_date(cell))
+
+
+def _guess_header(head: Grid) -> tuple[int, bool]:
+    """The table's first row, and whether it holds names.
+
+    Every column has a name, but not every column holds words. So the header is the first row
+    with the most words, among those that are about as wide as the rows of data.
+    """
+    codes, inverse = np.unique(head.codes, return_inverse=True)
+    wordy = np.array([is_word(word) for word in head.words[codes]])
+    words = wordy[inverse.reshape(head.codes.shape)].sum(axis=1)
+    filled = (head.codes != 0).sum(axis=1)
+    body = slice(len(filled) // 2, None)
+    fits = filled > np.median(filled[body]) / 2
+    if head.separator == " ":  # a title has as many cells as it has words
+        fits &= np.abs(head.widths - np.median(head.widths[body]) + 0.5) < 1
+    if not fits.any():
+        return 0, True
+    comments = np.array([bool(_COMMENT.match(word)) for word in head.words[head.codes[:, 0]]])
+    first = int(np.argmax(fits))
+    numbers_only = np.flatnonzero(fits & (words == 0) & (filled >= np.median(filled[body])))
+    # Words below a run of numbers are stray cells or a footer, not names.
+    end = numbers_only[2] if len(numbers_only) > 2 else len(words)
+    score = np.where(fits & (~comments | (filled >= filled[body].max())), words, 0)[:end]
+    if not score.any() or (words[first] == 0 and 2 * score.max() <= filled[np.argmax(score)]):
+        return int(np.argmax(fits & ~comments)), False
+    best = np.flatnonzero(score == score.max())
+    for index, following in pairwise(best):
+        set_apart = comments[index] or head.lines[index + 1] > head.lines[index] + 1
+        if not (set_apart and words[following] > np.median(words[body])):
+            return int(index), True
+    return int(best[-1]), True
+
+
+def _without_remarks(header: list[str], body: Grid, notes: list[str]) -> Grid:
+    """Leave out comments, and the headers that joining several files leaves behind."""
+    if not len(body.lines):
+        return body
+    anchor = next((index for index, cell in enumerate(header) if cell), 0)
+    starts = body.words[body.codes[:, anchor]]
+    repeats = np.zeros(len(starts), bool)
+    if sum(map(bool, header)) > 1:
+        for index in np.flatnonzero(starts == header[anchor]):
+            repeats[index] = body.row(index)[: len(header)] == header
+    comments = np.zeros(len(starts), bool)
+    for index in np.flatnonzero(body.widths != len(header)):
+        comments[index] = bool(_COMMENT.match(body.words[body.codes[index, 0]]))
+    for rows, what in ((repeats, "a repeat of the header"), (comments, "a comment")):
+        if rows.any():
+            notes.append(f"Skipped {what} on {named(body.noun, body.lines[rows])}.")
+    return _rows(body, ~(repeats | comments))
+
+
+def _align(
+    header: list[str], body: Grid, options: ReadOptions, name: str, notes: list[str]
+) -> list[str]:
+    """Refuse rows whose cells may have slid into other columns."""
+    if options.ragged == "pad":
+        return header
+    one_more = (body.widths == len(header) + 1).all() and body.codes[:, len(header)].any()
+    if options.ragged == "row-names":
+        header = ["", *header]
+    elif one_more and body.quotes_first_cell and _all_differ(body, 0) and body.separator != ",":
+        notes.append("Each row starts with a name that has no header, as R writes (--ragged).")
+        header = ["", *header]
+    if (body.widths == len(header)).all():
+        return header
+    width = max((index + 1 for index, cell in enumerate(header) if cell), default=len(header))
+    wrong = (body.widths < width) | body.codes[:, width:].any(axis=1)
+    if not body.codes[:, width - 1].all():  # then a surplus blank may be a cell pushed along
+        wrong |= body.widths > np.bincount(body.widths).argmax()
+    if wrong.any():
+        raise InputError(_ragged_message(header[:width], body, wrong, name))
+    return header
+
+
+def _all_differ(body: Grid, column: int) -> bool:
+    return len(set(body.words[body.codes[:, column]])) == len(body.lines)
+
+
+def _ragged_message(header: list[str], body: Grid, wrong: Mask, name: str) -> str:
+    index = int(np.argmax(wrong))
+    width, line = body.widths[index], body.lines[index]
+    others = f" (like {wrong.sum() - 1:,} more)" if wrong.sum() > 1 else ""
+    start = f"{name}, line {line}: the row has {width} cell{'s' * int(width != 1)} "
+    start += f"where the header has {len(header)}{others}"
+    if width < len(header):
+        return (
+            f"{start}, so column {quoted(header[width] or width + 1)} has none. Correct the line, "
+            f"leave it out with --skip-lines {line}, or use --ragged pad if only its last cells "
+            "are missing."
+        )
+    if wrong.all() and (body.widths == len(header) + 1).all():
+        remedy = "Use --ragged row-names if the first cell is R's row name, or --ragged pad"
+    else:
+        remedy = f"Correct the line, leave it out with --skip-lines {line}, or use --ragged pad"
+    return (
+        f"{start}, so {quoted(body.row(index)[len(header)])} comes after the last column, "
+        f"{quoted(header[-1] or len(header))}. A cell that holds the separator needs quotes. "
+        f"{remedy} if the last cell is an extra one."
+    )
+
+
+def _name_columns(
+    header: list[str], body: Grid, options: ReadOptions, name: str, notes: list[str]
+) -> dict[str, int]:
+    used = body.codes.any(axis=0)
+    header = header + [""] * (len(used) - len(header))
+    unnamed = {i: f"column_{i + 1}" for i, cell in enumerate(header) if used[i] and not cell}
+    if unnamed:
+        names = listed(list(unnamed.values()), quote=True)
+        notes.append(f"Columns without a name were named by position: {names}.")
+    columns: dict[str, int] = {}
+    seen: Counter[str] = Counter()
+    for index, cell in enumerate(header):
+        column = unnamed.get(index, cell)
+        seen[column] += 1
+        if column not in columns or options.duplicates == "last":
+            columns[column] = index
+        elif column and options.duplicates == "number":
+            while (numbered := f"{column}_{seen[column]}") in header:
+                seen[column] += 1
+            columns[numbered] = index
+        elif column and options.duplicates is None:
+            _require_same(body, column, columns[column], index, name)
+            notes.append(f"Column {quoted(column)} is there twice, with the same cells.")
+    columns.pop("", None)
+    return columns
+
+
+def _require_same(body: Grid, column: str, first: int, second: int, name: str) -> None:
+    differ = body.words[body.codes[:, first]] != body.words[body.codes[:, second]]
+    if differ.any():
+        raise InputError(
+            f"{name}: columns {first + 1} and {second + 1} are both named {quoted(column)}, and "
+            f"they differ on {body.noun} {body.lines[np.argmax(differ)]}. Rename one, or choose "
+            f"with --duplicates first, last or number (which adds {quoted(column + '_2')})."
+        )

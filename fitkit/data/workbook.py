@@ -1,0 +1,159 @@
+"""Reading one sheet of an Excel workbook."""
+
+import datetime
+import io
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from fitkit import limits
+from fitkit.data.grid import BATCH_CELLS, Grid, Integers, build_grid
+from fitkit.data.layout import is_word
+from fitkit.data.wording import listed, named, quoted
+from fitkit.errors import InputError, did_you_mean
+
+_BLOCK_BYTES = 1 << 22
+_CELL_COLUMN = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]+)\d""")
+_CELL_ROW = re.compile(rb"""\sr\s*=\s*["'][A-Za-z]*(\d{1,18})""")
+_CELL_TAG = re.compile(rb"<(?:\w+:)?c[\s>]")
+_EMPTY_TAG = re.compile(rb"<(?:\w+:)?(?:c|row)\s[^<>]*/>")
+
+
+def read_workbook(raw: bytes, sheet: str | int | None, name: str, notes: list[str]) -> Grid:
+    try:
+        if raw.startswith(b"PK"):
+            _check_archive(zipfile.ZipFile(io.BytesIO(raw)), name)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+        chosen = _guess_sheet(book, name, notes) if sheet is None else _find(book, sheet, name)
+        page = book.get_sheet_by_name(chosen)
+        grid = replace(build_grid(_batches(page), name), noun="row")
+        _fill_merged(grid, page, notes)
+    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+        raise InputError(
+            f"{name} cannot be opened as a workbook ({quoted(error, 80)}). If it is not damaged "
+            "or protected by a password, save it again as xlsx or CSV."
+        ) from None
+    return grid
+
+
+def _check_archive(archive: zipfile.ZipFile, name: str) -> None:
+    """The workbook reader fills the whole rectangle of a sheet, so measure that first."""
+    parts = archive.infolist()
+    limits.check_limit(limits.UNPACKED_BYTES, sum(part.file_size for part in parts), name)
+    if "xl/workbook.xml" not in archive.namelist():
+        raise InputError(
+            f"{name} is an archive, but not an xlsx workbook. Unpack it, or save the table as "
+            "xlsx or CSV."
+        )
+    for part in parts:
+        # Reading to the end also proves the stated size, by the part's checksum.
+        rows = columns = 0
+        for block in _whole_tags(archive, part):
+            if _CELL_TAG.search(block):
+                block = _EMPTY_TAG.sub(b"", block)  # formatted but empty: costs nothing
+                rows = max([rows, *map(int, set(_CELL_ROW.findall(block)))])
+                columns = max([columns, *map(_column_number, set(_CELL_COLUMN.findall(block)))])
+                limits.check_limit(limits.SHEET_CELLS, rows * columns, f"A sheet of {name}")
+
+
+def _whole_tags(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> Iterator[bytes]:
+    with archive.open(part) as stream:
+        rest = b""
+        while block := stream.read(_BLOCK_BYTES):
+            end = block.rfind(b">") + 1
+            yield rest + block[:end]
+            rest = block[end:]
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((code - 64) * 26**place for place, code in enumerate(letters.upper()[:9][::-1]))
+
+
+def _find(book: CalamineWorkbook, sheet: str | int, name: str) -> str:
+    names = book.sheet_names
+    for spelling in (str, str.casefold):
+        for candidate in names if isinstance(sheet, str) else ():
+            if spelling(candidate.strip()) == spelling(str(sheet).strip()):
+                return candidate
+    if str(sheet).isdecimal() and 1 <= int(sheet) <= len(names):
+        return names[int(sheet) - 1]
+    raise InputError(
+        f"{name} has no sheet {sheet!r}.{did_you_mean(sheet, names)} "
+        f"Its sheets are {listed(names, 20, quote=True)}."
+    )
+
+
+def _guess_sheet(book: CalamineWorkbook, name: str, notes: list[str]) -> str:
+    """The first visible sheet that holds a table, unless another holds the same columns."""
+    visible = [
+        sheet.name
+        for sheet in book.sheets_metadata
+        if sheet.typ == SheetTypeEnum.WorkSheet and sheet.visible == SheetVisibleEnum.Visible
+    ]
+    if not visible:
+        raise InputError(f"{name} has no visible sheet. Name a hidden one with --sheet.")
+    if len(visible) == 1:
+        return visible[0]
+    heads = {sheet: book.get_sheet_by_name(sheet).to_python(nrows=30) for sheet in visible}
+    heads = {sheet: rows for sheet, rows in heads.items() if rows}
+    tables = [sheet for sheet, rows in heads.items() if _holds_numbers(rows)] or [*heads, *visible]
+    chosen = tables[0]
+    if len(heads) > 1:
+        twins = [sheet for sheet in heads if _names(heads[sheet]) == _names(heads[chosen])]
+        if len(twins) > 1:
+            raise InputError(
+                f"{name}: the {named('sheet', twins, quote=True)} have the same columns. Choose "
+                "one with --sheet, or join them into one with a column that tells them apart."
+            )
+        others = listed([sheet for sheet in heads if sheet != chosen], quote=True)
+        notes.append(f"Read the sheet {quoted(chosen)}, and not {others} (--sheet).")
+    return chosen
+
+
+def _holds_numbers(rows: list[list[Any]]) -> bool:
+    return sum(any(cell != "" and not is_word(str(cell)) for cell in row) for row in rows) > 1
+
+
+def _names(rows: list[list[Any]]) -> set[str]:
+    return max(({str(cell).lower() for cell in row if is_word(str(cell))} for row in rows), key=len)
+
+
+def _batches(page: Any) -> Iterator[tuple[list[list[Any]], Integers]]:
+    if page.start is None:
+        return
+    rows = page.to_python()
+    size = 1 + BATCH_CELLS // page.width
+    for top in range(0, len(rows), size):
+        batch = [
+            [cell if type(cell) in (str, float) else _spelt(cell) for cell in row]
+            for row in rows[top : top + size]
+        ]
+        yield batch, np.arange(len(batch)) + top + page.start[0] + 1
+
+
+def _spelt(cell: object) -> str:
+    """Other cells become the text that a CSV file would hold, and are read the same way."""
+    if isinstance(cell, datetime.date | datetime.time):
+        return cell.isoformat()
+    return str(cell)
+
+
+def _fill_merged(grid: Grid, page: Any, notes: list[str]) -> None:
+    """A label merged down several rows is shown on all of them, but stored only in the first."""
+    filled = []
+    for (top, left), (bottom, right) in (page.start and page.merged_cell_ranges) or ():
+        first, last, column = top - page.start[0], bottom - page.start[0], left - page.start[1]
+        inside = 0 <= first < len(grid.lines) and 0 <= column < grid.codes.shape[1]
+        if inside and bottom > top and left == right:
+            grid.codes[first : last + 1, column] = grid.codes[first, column]
+            filled.append(top + 1)
+    if filled:
+        notes.append(
+            f"Cells merged down from {named('row', sorted(set(filled)))} count for each row."
+        )
