@@ -1,0 +1,191 @@
+"""The log-likelihood of a model that can only be simulated, by inverse binomial sampling.
+
+van Opheusden, Acerbi & Ma (2020), PLoS Computational Biology 16:e1008483. PyIBS does the sampling;
+this module decides how much of it each point gets. Every call begins with a pilot of a few repeats,
+which plans the repeats of the estimate and is no part of it, so the plan cannot bias the estimate.
+"""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from pyibs import IBS, IBSSamplingError
+
+from fitkit.errors import InputError
+from fitkit.model.definition import Model
+from fitkit.model.simulator_checks import Params, checked_trials, require_independent_rows
+from fitkit.model.simulator_points import plausible_points
+from fitkit.optimize.estimate import Estimate
+from fitkit.space import Array
+
+SEARCH_SD = 1.0
+FINAL_SD = 0.3
+LARGEST_FINAL_SD = 0.45
+
+_SCOUTS = 16
+_PILOT_REPEATS = 4
+_PATIENCE = 20_000  # draws per repeat after which a pilot gives up on one row
+_MOST_COUNTS = 500_000  # rows times repeats at once: PyIBS keeps a count for each
+_RARE = 3e-4  # a probability near enough to 1 / _PATIENCE for the cut-off to steer the search
+_ROW_VARIANCE = math.pi**2 / 6  # the most that one repeat of one row can have
+_TIERS = (1.5, 4.0, 7.0)  # rows are sampled in tiers of their surprise, -ln p
+
+
+class _Sample(NamedTuple):
+    """For each row: its estimated -ln p, and the variance of that estimate."""
+
+    surprise: Array
+    variance: Array
+    repeats: int
+
+    @property
+    def estimate(self) -> Estimate:
+        # When every draw matched, one miss would have moved the value by 1 / repeats.
+        sd = max(math.sqrt(self.variance.sum()), 1 / self.repeats)
+        return Estimate(-float(self.surprise.sum()), sd)
+
+
+class SimulatedLikelihood:
+    """One group's estimator. Calls leave no state behind, so a journal can replay them.
+
+    The best of a few points in the plausible box sets the standard by which others count as poor
+    or hopeless. `frame` holds the rows before `prepare`, in case `data` lacks the responses.
+    """
+
+    def __init__(
+        self, model: Model, data: Any, rng: np.random.Generator, frame: pd.DataFrame | None = None
+    ) -> None:
+        points = plausible_points(model, _SCOUTS, rng)
+        self._trials = checked_trials(model, frame, data, points, rng)
+        self.n = self._trials.n
+        self._rows = np.arange(self.n)
+        best, self._standard = self._best_of(points, rng)
+        require_independent_rows(self._trials, best, rng)
+        self._hopeless = self._threshold(-2 * self._standard.value)
+
+    def __call__(
+        self, params: Params, rng: np.random.Generator, final: bool = False
+    ) -> tuple[float, float, bool]:
+        """The log-likelihood, its SD, and whether the sampling was cut off."""
+        estimate = self._precise(params, rng) if final else self._searching(params, rng)
+        return (*estimate, False) if estimate else (-math.inf, math.nan, True)
+
+    def _searching(self, params: Params, rng: np.random.Generator) -> Estimate | None:
+        """An estimate with an SD near 1; a rougher one if poor; none if hopeless."""
+        pilot = self._sample(params, self._rows, _PILOT_REPEATS, rng, _PATIENCE, self._hopeless)
+        if pilot is None:
+            return None
+        rough = pilot.estimate
+        if rough.value < self._standard.value - 5 * math.hypot(rough.sd, self._standard.sd):
+            return rough
+        return self._refine(params, pilot, SEARCH_SD, rng, 20 * _PATIENCE)
+
+    def _precise(self, params: Params, rng: np.random.Generator) -> Estimate | None:
+        """An estimate to report: no threshold applies, and its SD is below 0.5."""
+        patience, aim = 100 * _PATIENCE, FINAL_SD
+        pilot = self._sample(params, self._rows, 4 * _PILOT_REPEATS, rng, patience)
+        while pilot and (estimate := self._refine(params, pilot, aim, rng, patience)):
+            if estimate.sd < LARGEST_FINAL_SD:
+                return estimate
+            aim /= 2
+        return None
+
+    def warnings(self, params: Params, rng: np.random.Generator) -> tuple[tuple[str, str], ...]:
+        """What a user should know about a fit that ended at `params`."""
+        pilot = self._sample(params, self._rows, 4 * _PILOT_REPEATS, rng, 5 * _PATIENCE)
+        if pilot and pilot.surprise.max() < -math.log(_RARE):
+            return ()
+        which = f" ({self._trials.describe(int(pilot.surprise.argmax()))})" if pilot else ""
+        message = (
+            f"An observed response{which} comes up in fewer than 1 in {1 / _RARE:,.0f} simulations "
+            "at the estimate. The search cuts off points where one is much rarer, so it may have "
+            "missed the maximum. Add a lapse rate, or use coarser bins."
+        )
+        return (("rare_response", message),)
+
+    def _best_of(
+        self, points: Sequence[Params], rng: np.random.Generator
+    ) -> tuple[Params, Estimate]:
+        """Low thresholds come first, because getting to a high one takes many draws."""
+        for surprise_per_row in (0.7, 1.5, 3.0, 6.0, 12.0):
+            threshold = self._threshold(surprise_per_row * self.n)
+            found = [
+                (params, pilot.estimate)
+                for params in points
+                if (pilot := self._sample(params, self._rows, 2, rng, _PATIENCE, threshold))
+            ]
+            if found:
+                return max(found, key=lambda pair: pair[1].value)
+        raise InputError(
+            f"at each of {len(points)} points across the plausible range, some observed response "
+            f"did not come up in {2 * _PATIENCE:,} simulations of model "
+            f"{self._trials.model.name!r}. Add a lapse rate under which every response can occur, "
+            "use coarser bins, or move the plausible ranges."
+        )
+
+    def _threshold(self, surprise: float) -> float:
+        """PyIBS holds each single repeat to the threshold, so leave room for one repeat's noise."""
+        return surprise + 6 * math.sqrt(_ROW_VARIANCE * self.n)
+
+    def _refine(
+        self, params: Params, pilot: _Sample, sd: float, rng: np.random.Generator, patience: int
+    ) -> Estimate | None:
+        value = variance = 0.0
+        for rows, repeats in _plan(pilot, sd):
+            batches = math.ceil(len(rows) * repeats / _MOST_COUNTS)
+            for _ in range(batches):
+                each = max(2, math.ceil(repeats / batches))
+                sample = self._sample(params, rows, each, rng, patience)
+                if sample is None:
+                    return None
+                value += sample.estimate.value / batches
+                variance += (sample.estimate.sd / batches) ** 2
+        return Estimate(value, math.sqrt(variance))
+
+    def _sample(
+        self,
+        params: Params,
+        rows: Array,
+        repeats: int,
+        rng: np.random.Generator,
+        patience: int,
+        threshold: float = math.inf,
+    ) -> _Sample | None:
+        """The plain average of `repeats` repeats, or None when a limit cut any of them short."""
+        # PyIBS is told only whether each draw matched, so responses may be of any kind.
+        sampler = IBS(
+            self._trials.matches,
+            np.ones(len(rows), dtype=bool),
+            rows,
+            vectorized=True,  # left open, it would be decided by the clock
+            max_iter=patience,
+            max_mem=30_000,
+            neg_logl_threshold=threshold,
+            random_seed=rng,
+        )
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The IBS variance estimate is 0")
+            try:
+                result = sampler(params, num_reps=repeats, additional_output="full")
+            except IBSSamplingError:
+                return None
+        if result.exit_flag:
+            return None
+        return _Sample(result.neg_logl_trials, result.neg_logl_var_trials, repeats)
+
+
+def _plan(pilot: _Sample, sd: float) -> list[tuple[Array, int]]:
+    """Tiers of rows and their repeats, which reach `sd` in the fewest draws.
+
+    A row costs 1 / p draws a repeat while its variance is bounded, so rare responses get fewer
+    repeats: in proportion to sqrt(variance / cost), as in the paper's appendix C.2.
+    """
+    tier_of = np.digitize(pilot.surprise, _TIERS)
+    tiers = [np.flatnonzero(tier_of == tier) for tier in np.unique(tier_of)]
+    variance = np.array([pilot.variance[rows].sum() * pilot.repeats for rows in tiers]) + 0.5
+    cost = np.array([np.exp(pilot.surprise[rows]).sum() for rows in tiers])
+    repeats = np.sqrt(variance / cost) * np.sqrt(variance * cost).sum() / sd**2
+    return [(rows, max(2, math.ceil(count))) for rows, count in zip(tiers, repeats, strict=True)]
