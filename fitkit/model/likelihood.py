@@ -1,8 +1,9 @@
 """A model's likelihood for one group's data, as a function of a point."""
 
+import itertools
 import math
 import numbers
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,13 @@ from fitkit.model.user_code import (
     global_generators,
 )
 from fitkit.space import Array
+
+NOTHING_FEASIBLE = (
+    "feasible rules out every point that was tried. Check it against the plausible ranges and "
+    "fixed values, or rewrite a thin or equality constraint as a change of variables."
+)
+_MOST_DRAWS = 10_000
+_PILOT_POINTS = 16
 
 
 class Evaluation(NamedTuple):
@@ -53,12 +61,12 @@ class Likelihood:
         self.feasible = None if model.feasible is None else self._feasible
         self._template: dict[str, Any] = {key: each.fixed for key, each in model.parameters.items()}
         self._rows, self._size = len(frame), 0
-        self._simulated: Callable[..., Any] | None = None
+        self._simulated: Any = None
         use_modules_of(model.source)
         with global_generators(seed):
             self.data = _prepared(model, frame)
             if model.log_likelihood is None:
-                self._simulated = _simulated(model, self.data, seed)
+                self._simulated = self._simulator(frame, np.random.default_rng(seed))
         self._isolated = Isolated(self.data, lend=True)
 
     def params(self, x: Array) -> dict[str, float]:
@@ -113,6 +121,8 @@ class Likelihood:
         if self.model.n_observations is not None:
             data = Isolated(self.data).fresh()
             return _as_count(call(self.model.n_observations, "n_observations", None, data))
+        if self._simulated is not None:
+            return int(self._simulated.n)
         rows = _rows_of(self.data, self._rows)
         # An array of one value is most often a sum that kept its dimension.
         if size > 1 or (size == 1 and self._rows == 1):
@@ -124,6 +134,28 @@ class Likelihood:
                 "one value per observation, or define n_observations(data)."
             )
         return rows
+
+    def simulator_warnings(self, x: Array, rng: np.random.Generator) -> tuple[tuple[str, str], ...]:
+        """Doubts about a likelihood estimated by simulation at `x`, each a code and a message."""
+        if self._simulated is None:
+            return ()
+        params = self.params(x)
+        return tuple(call(self._simulated.warnings, "simulate", params, params, rng))
+
+    def plausible_points(self, count: int, rng: np.random.Generator) -> list[Array]:
+        """Up to `count` feasible points, drawn evenly from the plausible box."""
+        draws = (self.space.to_user(rng.uniform(-1, 1, self.space.dim)) for _ in range(_MOST_DRAWS))
+        return list(itertools.islice(filter(self.feasible or (lambda _: True), draws), count))
+
+    def _simulator(self, frame: pd.DataFrame, rng: np.random.Generator) -> Any:
+        from fitkit.model.simulator import SimulatedLikelihood  # Only these models need PyIBS.
+
+        points = [self.params(x) for x in self.plausible_points(_PILOT_POINTS, rng)]
+        if not points:
+            raise InputError(NOTHING_FEASIBLE)
+        return call(
+            SimulatedLikelihood, "simulate", None, self.model, frame, self.data, points, rng
+        )
 
     def _feasible(self, x: Array) -> bool:
         assert self.model.feasible is not None
@@ -140,7 +172,7 @@ class Likelihood:
             hook = "log_likelihood" if self._simulated is None else "simulate"
             raise explained(error, hook, self.params(x)) from None
         if self._simulated is not None:
-            return Returned(float(answer[0]), float(answer[1]), None, bool(answer[2]))
+            return Returned(answer.value, answer.sd, cut_off=answer.value == -math.inf)
         returned = read_log_likelihood(answer)
         if returned.total == math.inf:
             raise FitkitError(
@@ -154,7 +186,8 @@ class Likelihood:
 
     def _ask(self, x: Array, rng: np.random.Generator | None, final: bool) -> Any:
         if self._simulated is not None:
-            return self._simulated(self.params(x), rng, final=final)
+            estimate = self._simulated.precise if final else self._simulated
+            return estimate(self.params(x), rng)
         assert self.model.log_likelihood is not None
         extra = {"rng": rng} if self.takes_rng else {}
         if self._isolated.lends:
@@ -196,12 +229,6 @@ def _prepared(model: Model, frame: pd.DataFrame) -> Any:
     if _rows_of(data, len(frame)) == 0:
         raise InputError(f"prepare left none of the {len(frame)} rows. Check its filter.")
     return data
-
-
-def _simulated(model: Model, data: Any, seed: int) -> Callable[..., Any]:
-    from fitkit.model.simulator import SimulatedLikelihood  # Only these models need PyIBS.
-
-    return call(SimulatedLikelihood, "simulate", None, model, data, np.random.default_rng(seed))
 
 
 def _rows_of(data: Any, rows_before: int) -> int | None:

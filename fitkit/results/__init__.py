@@ -1,0 +1,1 @@
+"""Results, and the file format that stores them."""

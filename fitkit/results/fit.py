@@ -1,0 +1,267 @@
+"""A model fitted to data, group by group."""
+
+import html
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from fitkit.model.parameter import Parameter
+from fitkit.results import fit_layout, storage
+from fitkit.results.group import GroupFit
+from fitkit.results.labels import Typed, describe_label, typed_labels
+from fitkit.results.plain import plain
+from fitkit.space import Array, Space
+
+_CRITERIA = ("log_likelihood", "log_likelihood_se", "aic", "aicc", "bic")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """The result of `fitkit.fit`.
+
+    With groups, each number is a pandas Series and each set of numbers a DataFrame, indexed by
+    group and NaN where a group failed. Without, they are a float and a dict.
+    """
+
+    parameters: dict[str, Parameter]  # all of them, as fixed for this fit
+    groups: tuple[GroupFit, ...]  # one, with an empty label, when the fit has no groups
+    data: pd.DataFrame  # as it was read
+    row_groups: Array  # for each row of `data`, its position in `groups`
+    meta: dict[str, Any]  # settings, seed, versions, the model's source and hashes
+
+    @property
+    def model(self) -> str:
+        return self.meta["model"]
+
+    @property
+    def method(self) -> str:
+        return self.meta["settings"]["method"]
+
+    @property
+    def objective(self) -> str:
+        """`ml` for maximum likelihood, or `map` when the model has a prior."""
+        return self.meta["objective"]
+
+    @property
+    def seed(self) -> int:
+        return self.meta["seed"]
+
+    @property
+    def by(self) -> tuple[str, ...]:
+        return tuple(self.groups[0].label)
+
+    @property
+    def free(self) -> tuple[str, ...]:
+        return tuple(name for name, each in self.parameters.items() if each.fixed is None)
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        held = {name: each.fixed for name, each in self.parameters.items()}
+        return {name: value for name, value in held.items() if value is not None}
+
+    @property
+    def labels(self) -> list[dict[str, Typed]]:
+        return typed_labels([group.label for group in self.groups])
+
+    @property
+    def estimates(self) -> Any:
+        return self._per_parameter("x")
+
+    @property
+    def standard_errors(self) -> Any:
+        return self._per_parameter("standard_errors")
+
+    @property
+    def log_likelihood(self) -> Any:
+        return self._per_group("log_likelihood")
+
+    @property
+    def log_likelihood_se(self) -> Any:
+        return self._per_group("log_likelihood_se")
+
+    @property
+    def aic(self) -> Any:
+        return self._per_group("aic")
+
+    @property
+    def aicc(self) -> Any:
+        return self._per_group("aicc")
+
+    @property
+    def bic(self) -> Any:
+        return self._per_group("bic")
+
+    @property
+    def n(self) -> Any:
+        return self._per_group("n")
+
+    @property
+    def k(self) -> int:
+        return len(self.free)
+
+    @property
+    def warnings(self) -> list[dict[str, Any]]:
+        """Every warning's group, code and message."""
+        return [
+            {"group": label, **warning._asdict()}
+            for label, group in zip(self.labels, self.groups, strict=True)
+            for warning in group.warnings
+        ]
+
+    def space(self) -> Space:
+        """The bounds and scales of the free parameters."""
+        return Space([self.parameters[name].axis for name in self.free])
+
+    def rows_of(self, position: int) -> pd.DataFrame:
+        """The data of `groups[position]`, indexed from 0."""
+        return self.data[self.row_groups == position].reset_index(drop=True)
+
+    def summary(self) -> pd.DataFrame:
+        """One row per parameter; with groups, one row per group."""
+        if self.by:
+            return self.to_frame().iloc[:, len(self.by) :].set_axis(self._index())
+        (group,) = self.groups
+        rows = zip(group.x, group.standard_errors, group.se_reasons, strict=True)
+        table = dict(zip(self.free, rows, strict=True))
+        table |= {name: (value, np.nan, "fixed") for name, value in self.fixed.items()}
+        return pd.DataFrame(
+            [table[name] for name in self.parameters],
+            index=pd.Index(list(self.parameters), name="parameter"),
+            columns=["estimate", "standard_error", "note"],
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """One tidy row per group: what `fitkit show --csv` prints."""
+        pairs = zip(self.labels, self.groups, strict=True)
+        frame = pd.DataFrame([self._row(label, group) for label, group in pairs], dtype=object)
+        counts = dict.fromkeys(("n", "starts", "starts_at_best", "evaluations"), "Int64")
+        return frame.infer_objects().astype(counts)
+
+    def to_json(self) -> dict[str, Any]:
+        """What `fitkit show --json` prints."""
+        pairs = zip(self.labels, self.groups, strict=True)
+        head = {"model": self.model, "method": self.method, "objective": self.objective}
+        fits = [self._group_json(label, group) for label, group in pairs]
+        return plain({**head, "seed": self.seed, "fits": fits})
+
+    def to_datatree(self) -> xr.DataTree:
+        groups = fit_layout.to_datasets(self.parameters, self.groups, self.data, self.row_groups)
+        return storage.make_tree("fit", self.meta, groups)
+
+    def to_arviz(self) -> Any:
+        """The fit as the installed ArviZ takes it. Its posterior is the one over optima."""
+        return storage.to_arviz(self.to_datatree())
+
+    def save(self, path: storage.PathLike) -> None:
+        storage.write_tree(self.to_datatree(), path)
+
+    @classmethod
+    def from_datatree(cls, tree: xr.DataTree) -> "Fit":
+        return cls(*fit_layout.from_datasets(tree), storage.meta_of(tree))
+
+    def __repr__(self) -> str:
+        return "\n".join([self._headline(), repr(self.summary()), *self._remarks()])
+
+    def _repr_html_(self) -> str:
+        remarks = "".join(f"<li>{html.escape(remark)}</li>" for remark in self._remarks())
+        table = self.summary().to_html(max_rows=40, na_rep="", escape=True)
+        return f"<div><p><b>{html.escape(self._headline())}</b></p>{table}<ul>{remarks}</ul></div>"
+
+    def _headline(self) -> str:
+        kind = "MAP" if self.objective == "map" else "maximum-likelihood"
+        title, group = f"{self.model}: {kind} fit", self.groups[0]
+        if self.by:
+            return f"{title} of {len(self.groups)} groups by {', '.join(self.by)}"
+        error = f" ± {group.log_likelihood_se:.2g}" if group.noisy else ""
+        return (
+            f"{title}, log-likelihood {group.log_likelihood:.3f}{error}, AIC {group.aic:.2f}, "
+            f"BIC {group.bic:.2f} (n = {group.n}, k = {group.k})"
+        )
+
+    def _remarks(self, most: int = 10) -> list[str]:
+        def said(group: GroupFit, text: str) -> str:
+            return f"{describe_label(group.label)}: {text}" if self.by else text
+
+        remarks = [said(group, f"Failed: {group.error}") for group in self.groups if not group.ok]
+        remarks += [said(group, each.message) for group in self.groups for each in group.warnings]
+        rest = [f"{len(remarks) - most} more: see .warnings"] if len(remarks) > most else []
+        return remarks[:most] + rest
+
+    def _index(self) -> pd.Index:
+        labels = [tuple(label.values()) for label in self.labels]
+        index = pd.MultiIndex.from_tuples(labels, names=self.by)
+        return index if len(self.by) > 1 else index.get_level_values(0)
+
+    def _per_group(self, name: str) -> Any:
+        values = [getattr(group, name) if group.ok else np.nan for group in self.groups]
+        return pd.Series(values, self._index(), name=name) if self.by else values[0]
+
+    def _per_parameter(self, name: str) -> Any:
+        rows = [getattr(group, name) for group in self.groups]
+        if self.by:
+            return pd.DataFrame(np.array(rows), self._index(), list(self.free))
+        return self._named(rows[0].tolist())
+
+    def _named(self, values: Sequence[Any] | Array) -> dict[str, Any]:
+        return dict(zip(self.free, values, strict=True))
+
+    def _numbers(self, group: GroupFit) -> dict[str, Any]:
+        numbers = {"n": group.n if group.ok else None, "k": group.k}
+        numbers |= {name: getattr(group, name) for name in _CRITERIA}
+        return numbers | ({"log_prior": group.log_prior} if self.objective == "map" else {})
+
+    def _group_json(self, label: dict[str, Typed], group: GroupFit) -> dict[str, Any]:
+        entry = {
+            "group": label,
+            "status": group.status,
+            **({} if group.ok else {"error": group.error}),
+            **self._numbers(group),
+            "estimates": self._named(group.x),
+            "standard_errors": self._named(group.standard_errors),
+            "fixed": self.fixed,
+            **_effort(group),
+            "warnings": group.warnings,
+            "noisy": group.noisy,
+            "standard_error_method": group.se_method,
+        }
+        notes = {name: note for name, note in self._named(group.se_reasons).items() if note}
+        rivals = [
+            {"estimates": self._named(rival.x), "value": rival.value, "share": rival.share}
+            for rival in group.rivals
+        ]
+        return entry | {"standard_error_notes": notes, "rival_optima": rivals}
+
+    def _row(self, label: dict[str, Typed], group: GroupFit) -> dict[str, Any]:
+        """Our columns keep their names; a user's that clashes, such as `k`, gets a suffix."""
+        head = {"model": self.model, "status": group.status, **self._numbers(group)}
+        codes = " ".join(dict.fromkeys(warning.code for warning in group.warnings))
+        tail = {**_effort(group), "warnings": codes, "error": group.error or ""}
+        taken = {*head, *tail}
+
+        def unused(name: str, suffix: str) -> str:
+            while name in taken:
+                name += suffix
+            taken.add(name)
+            return name
+
+        row: dict[str, Any] = {unused(name, "_group"): value for name, value in label.items()}
+        columns = {name: unused(name, "_estimate") for name in self.parameters}
+        values, errors = self._named(group.x) | self.fixed, self._named(group.standard_errors)
+        row |= head
+        for name, column in columns.items():
+            row[column] = values[name]
+            if name in errors:
+                row[unused(f"{name}_se", "_")] = errors[name]
+        return row | tail
+
+
+def _effort(group: GroupFit) -> dict[str, int]:
+    return {
+        "starts": len(group.starts),
+        "starts_at_best": group.starts_at_best,
+        "evaluations": group.evaluations,
+    }

@@ -1,0 +1,118 @@
+"""One group's fit. Points hold the free parameters in the user's units; higher values are better."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from fitkit.results import criteria
+from fitkit.space import Array
+
+
+class Caution(NamedTuple):
+    """A warning. The code is stable; the message names the cause and the remedy."""
+
+    code: str
+    message: str
+
+
+class Start(NamedTuple):
+    """One run of the optimiser. Its value is the log-likelihood plus any log prior."""
+
+    first: Array
+    last: Array
+    value: float  # minus infinity if it found no finite point
+    value_se: float
+    evaluations: int
+    stop: str
+    seconds: float
+
+
+class Evaluations(NamedTuple):
+    """Calls in the order they were made, start after start. A failed one is minus infinity."""
+
+    x: Array
+    value: Array
+    sd: Array
+    step: Array  # of str
+
+
+class Posterior(NamedTuple):
+    """Draws of where the optimum lies, with periodic parameters unwrapped."""
+
+    draws: Array  # (chain, draw, parameter)
+    lp: Array
+    acceptance: Array
+
+
+class Rival(NamedTuple):
+    """Another optimum than the reported one."""
+
+    x: Array
+    value: float
+    share: float  # of the posterior over optima
+
+
+@dataclass(frozen=True, eq=False)
+class GroupFit:
+    """If `error` is set the group failed, and its numbers are NaN."""
+
+    label: dict[str, str]
+    x: Array
+    standard_errors: Array
+    correlation: Array
+    se_reasons: tuple[str, ...]  # why there is no standard error, or what qualifies it
+    r_hat: Array
+    trace: Evaluations
+    error: str | None = None
+    n: int = 0
+    log_likelihood: float = math.nan
+    log_likelihood_se: float = math.nan
+    log_prior: float = math.nan
+    noisy: bool = False
+    se_method: str = "none"
+    starts: tuple[Start, ...] = ()
+    starts_at_best: int = 0
+    extra_evaluations: int = 0  # made before and after the starts, and not in the trace
+    posterior: Posterior | None = None
+    rivals: tuple[Rival, ...] = ()
+    warnings: tuple[Caution, ...] = ()
+    bad_input: bool = field(default=False, repr=False)  # the error is a mistake in model or data
+
+    @classmethod
+    def failed(cls, label: dict[str, str], k: int, error: str, bad_input: bool) -> "GroupFit":
+        blank = np.full(k, np.nan)
+        trace = Evaluations(np.empty((0, k)), np.empty(0), np.empty(0), np.empty(0, dtype=str))
+        correlation = np.full((k, k), np.nan)
+        return cls(
+            label, blank, blank, correlation, ("",) * k, blank, trace, error, bad_input=bad_input
+        )
+
+    @property
+    def ok(self) -> bool:
+        return self.error is None
+
+    @property
+    def status(self) -> str:
+        return "ok" if self.ok else "failed"
+
+    @property
+    def k(self) -> int:
+        return len(self.x)
+
+    @property
+    def aic(self) -> float:
+        return criteria.aic(self.log_likelihood, self.k)
+
+    @property
+    def aicc(self) -> float:
+        return criteria.aicc(self.log_likelihood, self.k, self.n)
+
+    @property
+    def bic(self) -> float:
+        return criteria.bic(self.log_likelihood, self.k, self.n)
+
+    @property
+    def evaluations(self) -> int:
+        return len(self.trace.value)
