@@ -1,16 +1,18 @@
 """Saying where a table's blank cells are, for when they make a likelihood NaN."""
 
-import numpy as np
 import pandas as pd
 
 from fitkit.data.wording import listed, named, quoted
 
 
 def explain_blanks(frame: pd.DataFrame) -> str:
-    """Which columns and rows hold blank cells, with the remedy; "" if none do."""
+    """Which columns and rows hold blank cells, with the remedy; "" if none do.
+
+    Rows are numbered by the index, so that a part of a table keeps the numbers of the whole.
+    """
     places = []
     for name, column in frame.items():
-        rows = np.flatnonzero(column.isna().to_numpy()) + 1
+        rows = frame.index[column.isna().to_numpy()] + 1
         if len(rows):
             where = "every row" if len(rows) == len(frame) else named("data row", rows)
             places.append(f"{quoted(name)} ({where})")

@@ -1,100 +1,24 @@
 """Giving each column a type: numbers, true and false, dates or text."""
 
 import re
-import shlex
 import unicodedata
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from fitkit.data.cells import Cells
 from fitkit.data.dates import date_labels, is_date, read_dates
-from fitkit.data.grid import Grid, Integers, Mask, Words
-from fitkit.data.markers import MISSING, TRUTH
+from fitkit.data.grid import Mask, Words
+from fitkit.data.markers import TRUTH
 from fitkit.data.numbers import OTHER_MARK, TWO_WAYS, Spelling, is_number, spell, to_numbers
 from fitkit.data.options import ReadOptions
-from fitkit.data.wording import listed, quoted
+from fitkit.data.remarks import number_notes, text_notes
+from fitkit.data.wording import as_argument
 
 # With fewer numbers than this among its words, a column is plainly text.
 _DOUBTFUL_SHARE = 0.1
-_MOST_CATEGORIES = 1000
 _MARK_NAMES = {".": "point", ",": "comma"}
-_LEADING_ZERO = re.compile(r"^0\d+$", re.MULTILINE)
-
-
-@dataclass(frozen=True)
-class Cells:
-    """One column: its distinct words, and for each row the index of its word (-1 if blank)."""
-
-    name: str
-    words: Words
-    rows: Integers
-    grid: Grid
-
-    @classmethod
-    def of(cls, grid: Grid, name: str, position: int) -> "Cells":
-        rows, codes = pd.factorize(grid.codes[:, position])
-        return cls(name, grid.words[codes], rows.astype(np.int32), grid).without(codes == 0)
-
-    def without(self, blank: Mask) -> "Cells":
-        if not blank.any():
-            return self
-        renumbered = np.append(np.where(blank, -1, np.cumsum(~blank) - 1), -1).astype(np.int32)
-        return replace(self, words=self.words[~blank], rows=renumbered[self.rows])
-
-    def among(self, words: frozenset[str] | set[str]) -> Mask:
-        return np.fromiter(map(words.__contains__, self.words), bool, len(self.words))
-
-    @cached_property
-    def markers(self) -> Mask:
-        """Which words stand for a missing value, should the column not be text."""
-        lower = map(str.lower, self.words)
-        return np.fromiter(map(MISSING.__contains__, lower), bool, len(self.words))
-
-    @cached_property
-    def present(self) -> "Cells":
-        return self.without(self.markers)
-
-    @cached_property
-    def has_blanks(self) -> bool:
-        return bool((self.rows < 0).any())
-
-    @cached_property
-    def spellings(self) -> list[Spelling]:
-        """The words as numbers with a decimal point and, if that may matter, with a comma."""
-        has_stored = not self.grid.separator
-        if not is_number(self.words[0]) and not any(map(is_number, self.words[:: self._step])):
-            return []
-        joined = "".join(self.words)
-        marks = "." if "," not in joined else ".," if "." in joined else ","
-        return [spell(self.words, mark, has_stored=has_stored) for mark in marks]
-
-    @property
-    def _step(self) -> int:
-        return 1 + len(self.words) // _MOST_CATEGORIES
-
-    def spread(self, values: np.ndarray, blank: Any) -> np.ndarray:
-        """From one value per word to one per row."""
-        if self.has_blanks:
-            values = np.append(values, np.array([blank], values.dtype))
-        return values[self.rows]
-
-    def count(self, words: Mask) -> int:
-        return int(self.spread(words, False).sum())
-
-    def line(self, words: Mask) -> int:
-        return int(self.grid.lines[np.argmax(self.spread(words, False))])
-
-    def first(self, words: Mask) -> str:
-        """The place and content of the first cell with one of these words."""
-        word = self.words[np.argmax(words)]
-        return f"{self.grid.noun} {self.line(words)}, column {quoted(self.name)}: {quoted(word)}"
-
-    @property
-    def keep_as_text(self) -> str:
-        return f"--text {_as_argument(self.name)}"
 
 
 @dataclass
@@ -104,10 +28,7 @@ class Column:
     doubt: str = ""  # why a model must not use the column as it stands
     notes: list[str] = field(default_factory=list)
     decimal_comma: bool = False
-
-
-def _as_argument(word: str) -> str:
-    return shlex.quote(word) if word.isprintable() and len(word) <= 40 else quoted(word)
+    read_as_blank: set[str] = field(default_factory=set)
 
 
 def shown_marks(cells: Cells) -> set[str]:
@@ -130,12 +51,10 @@ def convert(cells: Cells, options: ReadOptions, file_marks: set[str]) -> Column:
             present, options
         )
     if column is None:
-        return replace(as_text(cells), notes=_text_notes(cells))
+        return replace(as_text(cells), notes=text_notes(cells))
     if column.doubt:
         return replace(as_text(cells), doubt=column.doubt)
-    if cells.markers.any():
-        markers = listed(sorted(set(cells.words[cells.markers])), quote=True)
-        column.notes.append(f"In column {quoted(cells.name)}, {markers} was read as blank.")
+    column.read_as_blank = set(cells.words[cells.markers])
     return column
 
 
@@ -151,7 +70,7 @@ def _stray(cells: Cells, valid: Mask, kind: str) -> Column | None:
     nor = f" (nor {'is' if others == 1 else 'are'} {others:,} more)" if others else ""
     return _doubt(
         f"{cells.first(~valid)} is not {kind}{nor}, unlike the column's other cells. Correct it, "
-        f"or use --missing {_as_argument(word)} to read it as blank, --skip-lines "
+        f"or use --missing {as_argument(word)} to read it as blank, --skip-lines "
         f"{cells.line(~valid)} to leave the row out, or {cells.keep_as_text} to keep all as text."
     )
 
@@ -217,35 +136,19 @@ def _numbers(
     cells: Cells, spelling: Spelling, options: ReadOptions, file_marks: set[str]
 ) -> Column:
     values = to_numbers(spelling.plain, has_blanks=cells.has_blanks)
-    column = Column(cells.spread(values, np.nan), spelling.plain)
-    column.decimal_comma = spelling.mark == "," and not options.decimal
-    example = np.zeros(len(values), bool)
-    if spelling.grouped and not options.decimal:
-        example = np.array(
-            [len(a) > len(b) for a, b in zip(cells.words, spelling.plain, strict=True)]
-        )
-        advice = "--decimal"
-    elif cells.grid.separator == ";" and not file_marks and not options.decimal:
-        example = np.fromiter(map(TWO_WAYS.fullmatch, cells.words), bool, len(values))
-        advice = "--decimal"
-    if not example.any():
-        example, advice = _changed_by_reading(cells, values), cells.keep_as_text
-    if example.any():
-        value = values[np.argmax(example)].item()
-        column.notes.append(f"On {cells.first(example)} was read as {value!r} ({advice}).")
+    column = Column(cells.spread(values, np.nan), spelling.plain, notes=number_notes(cells, values))
+    if options.decimal:
+        return column
+    column.decimal_comma = spelling.mark == "," and spelling.first_with(",") is not None
+    guessed = np.zeros(len(values), bool)
+    if spelling.grouped:
+        guessed = np.array(list(map(len, cells.words))) > list(map(len, spelling.plain))
+    elif cells.grid.separator == ";" and not file_marks:
+        guessed = np.fromiter(map(TWO_WAYS.fullmatch, cells.words), bool, len(values))
+    if guessed.any():
+        value = values[np.argmax(guessed)].item()
+        column.notes.append(f"On {cells.first(guessed)} was read as {value!r} (--decimal).")
     return column
-
-
-def _changed_by_reading(cells: Cells, values: np.ndarray) -> Mask:
-    """Codes that are not quite numbers: 007, or more digits than a float holds."""
-    changed = np.zeros(len(values), bool)
-    if match := _LEADING_ZERO.search("\n".join(cells.words)):
-        changed |= cells.words == match[0]
-    if values.dtype == float:
-        for index in np.flatnonzero(np.abs(values) >= 2**53):
-            word = cells.words[index]
-            changed[index] |= word.isdigit() and word != f"{values[index]:.0f}"
-    return changed
 
 
 def _as_dates(cells: Cells, options: ReadOptions) -> Column | None:
@@ -271,31 +174,3 @@ def _as_dates(cells: Cells, options: ReadOptions) -> Column | None:
         first = np.arange(len(best)) == 0
         column.notes.append(f"On {cells.first(first)} was read as the date {labels[0]}.")
     return column
-
-
-def _text_notes(cells: Cells) -> list[str]:
-    notes = []
-    if cells.markers.any():
-        marker = _as_argument(cells.words[np.argmax(cells.markers)])
-        notes.append(
-            f"On {cells.first(cells.markers)} was kept as text, like the rest of that column. "
-            f"If it means a blank, use --missing {marker}."
-        )
-    return notes + look_alikes(cells)
-
-
-def look_alikes(cells: Cells) -> list[str]:
-    """A note if two categories may be one, typed in two ways."""
-    distinct = dict.fromkeys(cells.words)
-    seen: dict[str | float, str] = {}
-    for word in distinct if len(distinct) <= _MOST_CATEGORIES else ():
-        key = unicodedata.normalize("NFKC", word).casefold().rstrip(".")
-        twin = seen.setdefault(
-            float(key) if re.fullmatch(r"-?\d{1,15}(\.\d+)?", key) else key, word
-        )
-        if twin != word:
-            return [
-                f"On {cells.first(cells.words == word)} and {quoted(twin)} above it count as "
-                "different values. If they are the same, correct one."
-            ]
-    return []

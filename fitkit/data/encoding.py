@@ -14,7 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = [
-    *(f"cp{number}" for number in (*range(1250, 1258), 874, 932, 949, 950)),
+    *(f"cp{number}" for number in (1250, 1251, *range(1253, 1258), 874, 932, 949, 950)),
     "gb18030",
     "mac_roman",
 ]

@@ -108,6 +108,8 @@ def _guess_header(head: Grid) -> tuple[int, bool]:
     score = np.where(fits & (~comments | (filled >= filled[body].max())), words, 0)[:end]
     if not score.any() or (words[first] == 0 and 2 * score.max() <= filled[np.argmax(score)]):
         return int(np.argmax(fits & ~comments)), False
+    if score.max() <= np.median(words[body]) and words[first] == filled[first]:
+        return first, True  # all is text, and the header may leave an index column unnamed
     best = np.flatnonzero(score == score.max())
     for index, following in pairwise(best):
         set_apart = comments[index] or head.lines[index + 1] > head.lines[index] + 1

@@ -10,19 +10,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fitkit.data.columns import Cells, Column, as_text, convert, look_alikes, shown_marks
+from fitkit.data.cells import Cells
+from fitkit.data.columns import Column, as_text, convert, shown_marks
 from fitkit.data.dates import date_labels
 from fitkit.data.frame import DOUBTS
 from fitkit.data.grid import Grid, Words, check_shape
 from fitkit.data.layout import find_table
 from fitkit.data.names import find_column
 from fitkit.data.options import ReadOptions
+from fitkit.data.remarks import look_alikes
 from fitkit.data.sources import open_source
 from fitkit.data.totals import check_totals
 from fitkit.data.wording import listed, named, quoted
 from fitkit.errors import InputError
 
-_MOST_NOTES = 12
+_DOUBTS_IN_FULL = 3
 
 
 @dataclass(frozen=True)
@@ -106,21 +108,24 @@ def _as_labels(cells: Cells, column: Column) -> tuple[Column, Words]:
 def _column_notes(columns: dict[str, Column], body: Grid, skip: set[str]) -> list[str]:
     notes = []
     if commas := [name for name, column in columns.items() if column.decimal_comma]:
-        notes.append(f"The comma is a decimal mark in {named('column', commas, quote=True)}.")
-    for column in columns.values():
-        notes += column.notes
-        if column.doubt:
-            notes.append(f"No model can use one column until this is settled. On {column.doubt}")
-    if len(notes) > _MOST_NOTES:
-        notes[_MOST_NOTES:] = [" ".join(notes[_MOST_NOTES:])]
+        where = named("column", commas, quote=True)
+        notes.append(f"The comma is a decimal mark in {where} (--decimal).")
+    if marked := [name for name, column in columns.items() if column.read_as_blank]:
+        words = sorted({word for name in marked for word in columns[name].read_as_blank})
+        notes.append(
+            f"Read {listed(words, quote=True)} as blank in {named('column', marked, quote=True)}."
+        )
+    notes += [note for column in columns.values() for note in column.notes]
+    doubtful = [name for name, column in columns.items() if column.doubt]
+    notes += [f"On {columns[name].doubt}" for name in doubtful[:_DOUBTS_IN_FULL]]
+    if doubtful:
+        notes.append(f"Until then, a model cannot use {named('column', doubtful, quote=True)}.")
     blanks = {name: pd.isna(each.values) for name, each in columns.items() if name not in skip}
-    places = [
-        f"{quoted(name)} ({named(body.noun, body.lines[rows], 2)})"
-        for name, rows in blanks.items()
-        if rows.any()
-    ]
-    if places:
-        notes.append(f"Blank cells reach the model as NaN: {listed(places, 4)}.")
+    if gappy := [name for name, rows in blanks.items() if rows.any()]:
+        notes.append(
+            f"Blank cells are NaN to the model, in {named('column', gappy, quote=True)} "
+            f"(the first on {body.noun} {min(body.lines[blanks[name]][0] for name in gappy)})."
+        )
     return notes
 
 

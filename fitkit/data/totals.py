@@ -4,7 +4,8 @@ import re
 
 import numpy as np
 
-from fitkit.data.columns import Cells, Column
+from fitkit.data.cells import Cells
+from fitkit.data.columns import Column
 from fitkit.data.wording import quoted
 from fitkit.errors import InputError
 

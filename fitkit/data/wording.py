@@ -1,5 +1,6 @@
 """Short, safe ways to quote a user's cells and lines in a message."""
 
+import shlex
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,3 +21,8 @@ def listed(items: Sequence[Any] | Any, most: int = 5, *, quote: bool = False) ->
 def named(noun: str, items: Sequence[Any] | Any, most: int = 5, *, quote: bool = False) -> str:
     """ "line 3", or "lines 3, 4 and 9"."""
     return f"{noun}{'s' * (len(items) != 1)} {listed(items, most, quote=quote)}"
+
+
+def as_argument(word: str) -> str:
+    """`word` as it would be typed in a shell."""
+    return shlex.quote(word) if word.isprintable() and len(word) <= 40 else quoted(word)
