@@ -27,7 +27,11 @@ class Cells:
     @classmethod
     def of(cls, grid: Grid, name: str, position: int) -> "Cells":
         rows, codes = pd.factorize(grid.codes[:, position])
-        return cls(name, grid.words[codes], rows.astype(np.int32), grid).without(codes == 0)
+        words = grid.words[codes]
+        if grid.separator:  # in a workbook, a stored number and the same text must stay apart
+            merged, words = pd.factorize(words)
+            rows = merged[rows]
+        return cls(name, words, rows.astype(np.int32), grid).without(words == "")
 
     def without(self, blank: Mask) -> "Cells":
         if not blank.any():

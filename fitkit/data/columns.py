@@ -11,7 +11,7 @@ from fitkit.data.cells import Cells
 from fitkit.data.dates import date_labels, is_date, read_dates
 from fitkit.data.grid import Mask, Words
 from fitkit.data.markers import TRUTH
-from fitkit.data.numbers import OTHER_MARK, TWO_WAYS, Spelling, is_number, spell, to_numbers
+from fitkit.data.numbers import OTHER_MARK, TWO_WAYS, Spelling, is_number, spell
 from fitkit.data.options import ReadOptions
 from fitkit.data.remarks import number_notes, text_notes
 from fitkit.data.wording import as_argument
@@ -135,7 +135,7 @@ def _undecided(spelling: Spelling, file_marks: set[str]) -> str | None:
 def _numbers(
     cells: Cells, spelling: Spelling, options: ReadOptions, file_marks: set[str]
 ) -> Column:
-    values = to_numbers(spelling.plain, has_blanks=cells.has_blanks)
+    values = spelling.numbers(has_blanks=cells.has_blanks)
     column = Column(cells.spread(values, np.nan), spelling.plain, notes=number_notes(cells, values))
     if options.decimal:
         return column

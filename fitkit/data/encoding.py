@@ -14,7 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = [
-    *(f"cp{number}" for number in (1250, 1251, *range(1253, 1258), 874, 932, 949, 950)),
+    *(f"cp{number}" for number in (*range(1250, 1258), 874, 932, 949, 950)),
     "gb18030",
     "mac_roman",
 ]
@@ -119,6 +119,11 @@ def _likely_code_pages(sample: bytes) -> list[str]:
     western = sample.decode("cp1252", "replace")
     if "\ufffd" not in western and not _GARBLED.search(western):
         return ["cp1252"]
+    central = sample.decode("cp1250", "replace")
+    accented = "".join(re.findall(r"[^\x00-\x7f]", central))
+    is_latin = all(re.search("[a-zA-Z]", word) for word in central.split() if len(word) > 4)
+    if accented.isalpha() and is_latin and re.search("[a-zA-Z]", central):
+        return ["cp1250"]
     from charset_normalizer import from_bytes
 
     repeated = b" ".join([sample] * (1 + 200 // len(sample)))

@@ -79,17 +79,21 @@ def check_shape(rows: int, columns: int, name: str) -> None:
 def _encode(rows: Sequence[Sequence[Any]], count: int, words: list[str]) -> Integers:
     """The codes of the rows' cells, in order. Their words are appended to `words`."""
     codes, distinct = pd.factorize(np.fromiter(chain.from_iterable(rows), object, count))
-    tidy = [
-        cell.strip() if type(cell) is str and cell.isascii() else tidy_cell(cell)
-        for cell in distinct
-    ]
+    tidy = list(map(str.strip if _is_ascii(distinct) else _tidy, distinct))
     numbers = np.arange(len(words), len(words) + len(tidy))
     numbers[np.array(tidy, object) == ""] = 0
     words.extend(tidy)
     return numbers[codes]
 
 
-def tidy_cell(cell: str | float) -> str:
+def _is_ascii(cells: Words) -> bool:
+    try:
+        return "".join(cells).isascii()
+    except TypeError:
+        return False
+
+
+def _tidy(cell: str | float) -> str:
     if isinstance(cell, str):
         text = unicodedata.normalize("NFC", cell).replace("\u00a0", " ")
         return text.strip().strip(_INVISIBLE).strip()

@@ -22,7 +22,7 @@ def find_table(
     grid: Grid, options: ReadOptions, name: str, notes: list[str]
 ) -> tuple[dict[str, int], Grid]:
     """Each column's name and position, and the rows of data."""
-    keep = grid.codes.any(axis=1)
+    keep = np.count_nonzero(grid.codes, axis=1) > 0
     empty_lines = grid.lines[~keep]
     for first, last in options.skipped_ranges():
         keep &= (grid.lines < first) | (grid.lines > last)
@@ -127,7 +127,7 @@ def _without_remarks(header: list[str], body: Grid, notes: list[str]) -> Grid:
     repeats = np.zeros(len(starts), bool)
     if sum(map(bool, header)) > 1:
         for index in np.flatnonzero(starts == header[anchor]):
-            repeats[index] = body.row(index)[: len(header)] == header
+            repeats[index] = body.row(int(index))[: len(header)] == header
     comments = np.zeros(len(starts), bool)
     for index in np.flatnonzero(body.widths != len(header)):
         comments[index] = bool(_COMMENT.match(body.words[body.codes[index, 0]]))
@@ -190,7 +190,7 @@ def _ragged_message(header: list[str], body: Grid, wrong: Mask, name: str) -> st
 def _name_columns(
     header: list[str], body: Grid, options: ReadOptions, name: str, notes: list[str]
 ) -> dict[str, int]:
-    used = body.codes.any(axis=0)
+    used = np.count_nonzero(body.codes, axis=0) > 0
     header = header + [""] * (len(used) - len(header))
     unnamed = {i: f"column_{i + 1}" for i, cell in enumerate(header) if used[i] and not cell}
     if unnamed:

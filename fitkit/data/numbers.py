@@ -1,6 +1,7 @@
 """Numbers as each locale spells them, converted exactly."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,6 +41,14 @@ class Spelling:
     valid: Mask
     typed: Words  # the valid words whose marks were typed, and so need interpreting
     grouped: bool = False  # whether any has a thousands mark
+    floats: np.ndarray | None = None  # if validating the words has already converted them
+
+    def numbers(self, *, has_blanks: bool) -> np.ndarray:
+        """Integers if all were typed as such. Python's `float` always rounds correctly."""
+        if not has_blanks:
+            with suppress(ValueError, OverflowError):
+                return self.plain.astype(np.int64)
+        return self.plain.astype(float) if self.floats is None else self.floats
 
     def shows_mark(self) -> bool:
         """Whether some word makes sense under this mark only."""
@@ -64,8 +73,8 @@ def spell(words: Words, mark: str, *, has_stored: bool) -> Spelling:
     typed = words[~stored]
     plain, valid = words.copy(), stored.copy()
     if (quick := _plain_numbers(typed, mark)) is not None:
-        plain[~stored], valid[:] = quick, True
-        return Spelling(mark, plain, valid, typed)
+        plain[~stored], valid[:] = quick[0], True
+        return Spelling(mark, plain, valid, typed, floats=None if has_stored else quick[1])
     typed = np.array([word.translate(_SAME_MEANING) for word in typed], object)
     fits = np.fromiter(map(_SPELLING[mark].fullmatch, typed), bool, len(typed))
     valid[~stored], typed = fits, typed[fits]
@@ -75,7 +84,7 @@ def spell(words: Words, mark: str, *, has_stored: bool) -> Spelling:
     return Spelling(mark, plain, valid, typed, grouped)
 
 
-def _plain_numbers(words: Words, mark: str) -> Words | None:
+def _plain_numbers(words: Words, mark: str) -> tuple[Words, np.ndarray] | None:
     """The usual case, settled without a pattern match per word."""
     joined = "\n".join(words)
     if _NOT_PLAIN[mark].search(joined) or joined.count("\n") >= max(1, len(words)):
@@ -83,17 +92,6 @@ def _plain_numbers(words: Words, mark: str) -> Words | None:
     if mark in joined and mark != ".":
         words = np.array(joined.replace(mark, ".").split("\n"), object)
     try:
-        words.astype(float)
+        return words, words.astype(float)
     except ValueError:
         return None
-    return words
-
-
-def to_numbers(plain: Words, *, has_blanks: bool) -> np.ndarray:
-    """Integers if all were typed as such. Python's `float` rounds correctly; pandas' may not."""
-    if not has_blanks:
-        try:
-            return plain.astype(np.int64)
-        except (ValueError, OverflowError):
-            pass
-    return plain.astype(float)

@@ -68,7 +68,8 @@ def number_notes(cells: Cells, values: np.ndarray) -> list[str]:
 def _changed_by_reading(cells: Cells, values: np.ndarray) -> Mask:
     """Codes that are not quite numbers: 007, or more digits than a float holds."""
     changed = np.zeros(len(values), bool)
-    if match := _LEADING_ZERO.search("\n".join(["", *cells.words, ""])):
+    is_whole = bool((values == np.round(values)).all())
+    if is_whole and (match := _LEADING_ZERO.search("\n".join(["", *cells.words, ""]))):
         changed |= cells.words == match[1]
     if values.dtype == float:
         for index in np.flatnonzero(np.abs(values) >= 2**53):

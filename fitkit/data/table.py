@@ -133,7 +133,7 @@ def _from_frame(
     source: pd.DataFrame, options: ReadOptions, labels: Sequence[str], name: str
 ) -> Table:
     """Types are already settled here, so cells are left as they are."""
-    check_shape(*source.shape, name)
+    check_shape(len(source), len(source.columns), name)
     if source.columns.nlevels > 1:
         raise InputError(f"{name} has several levels of column names. Join them into one.")
     if given := [key for key, value in vars(options).items() if value not in (None, ())]:
