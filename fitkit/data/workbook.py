@@ -2,7 +2,6 @@
 
 import datetime
 import io
-import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -12,23 +11,17 @@ from typing import Any
 import numpy as np
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from fitkit import limits
 from fitkit.data.grid import BATCH_CELLS, Grid, Integers, build_grid
 from fitkit.data.layout import is_word
 from fitkit.data.wording import listed, named, quoted
+from fitkit.data.workbook_size import check_archive
 from fitkit.errors import InputError, did_you_mean
-
-_BLOCK_BYTES = 1 << 22
-_CELL_COLUMN = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]+)\d""")
-_CELL_ROW = re.compile(rb"""\sr\s*=\s*["'][A-Za-z]*(\d{1,18})""")
-_CELL_TAG = re.compile(rb"<(?:\w+:)?c[\s>]")
-_EMPTY_TAG = re.compile(rb"<(?:\w+:)?(?:c|row)\s[^<>]*/>")
 
 
 def read_workbook(raw: bytes, sheet: str | int | None, name: str, notes: list[str]) -> Grid:
     try:
         if raw.startswith(b"PK"):
-            _check_archive(zipfile.ZipFile(io.BytesIO(raw)), name)
+            check_archive(zipfile.ZipFile(io.BytesIO(raw)), name)
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
         chosen = _guess_sheet(book, name, notes) if sheet is None else _find(book, sheet, name)
         page = book.get_sheet_by_name(chosen)
@@ -40,39 +33,6 @@ def read_workbook(raw: bytes, sheet: str | int | None, name: str, notes: list[st
             "or protected by a password, save it again as xlsx or CSV."
         ) from None
     return grid
-
-
-def _check_archive(archive: zipfile.ZipFile, name: str) -> None:
-    """The workbook reader fills the whole rectangle of a sheet, so measure that first."""
-    parts = archive.infolist()
-    limits.check_limit(limits.UNPACKED_BYTES, sum(part.file_size for part in parts), name)
-    if "xl/workbook.xml" not in archive.namelist():
-        raise InputError(
-            f"{name} is an archive, but not an xlsx workbook. Unpack it, or save the table as "
-            "xlsx or CSV."
-        )
-    for part in parts:
-        # Reading to the end also proves the stated size, by the part's checksum.
-        rows = columns = 0
-        for block in _whole_tags(archive, part):
-            if _CELL_TAG.search(block):
-                block = _EMPTY_TAG.sub(b"", block)  # formatted but empty: costs nothing
-                rows = max([rows, *map(int, set(_CELL_ROW.findall(block)))])
-                columns = max([columns, *map(_column_number, set(_CELL_COLUMN.findall(block)))])
-                limits.check_limit(limits.SHEET_CELLS, rows * columns, f"A sheet of {name}")
-
-
-def _whole_tags(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> Iterator[bytes]:
-    with archive.open(part) as stream:
-        rest = b""
-        while block := stream.read(_BLOCK_BYTES):
-            end = block.rfind(b">") + 1
-            yield rest + block[:end]
-            rest = block[end:]
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((code - 64) * 26**place for place, code in enumerate(letters.upper()[:9][::-1]))
 
 
 def _find(book: CalamineWorkbook, sheet: str | int, name: str) -> str:

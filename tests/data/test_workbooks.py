@@ -75,6 +75,31 @@ def test_a_far_cell_is_refused_but_far_formatting_is_not(read):
     assert len(read(workbook(format_corner, data=TABLE)).frame) == 2
 
 
+def edited(content, part, old, new):
+    source = zipfile.ZipFile(io.BytesIO(content))
+    with zipfile.ZipFile(stream := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name in source.namelist():
+            text = source.read(name).decode()
+            archive.writestr(name, text.replace(old, new) if part in name else text)
+    return stream.getvalue()
+
+
+def test_cells_without_addresses_are_measured_too(read):
+    cell = "<c><v>1</v></c>"
+    rows = f"<row>{cell * 5000}</row>{'<row/>' * 5000}<row>{cell}</row></sheetData>"
+    with pytest.raises(InputError, match="stray cells"):
+        read(edited(workbook(data=TABLE), "sheet1", "</sheetData>", rows))
+
+
+def test_a_shared_text_counts_for_each_cell_that_uses_it(read):
+    rows = '<row><c t="s"><v>0</v></c></row>' * 2000 + "</sheetData>"
+    stream = io.BytesIO(edited(workbook(data=[[1]]), "sheet1", "</sheetData>", rows))
+    with zipfile.ZipFile(stream, "a") as archive:
+        archive.writestr("xl/SharedStrings.xml", f"<sst><si><t>{'x' * 10**6}</t></si></sst>")
+    with pytest.raises(InputError, match="when unpacked"):
+        read(stream.getvalue())
+
+
 def test_archives_are_measured_before_they_are_unpacked(read, monkeypatch):
     monkeypatch.setattr(limits, "UNPACKED_BYTES", limits.UNPACKED_BYTES._replace(most=100_000))
     with zipfile.ZipFile(stream := io.BytesIO(workbook(data=TABLE)), "a", 8) as archive:
