@@ -77,7 +77,7 @@ def _from_grid(
     frame = pd.DataFrame({column: each.values for column, each in columns.items()}, copy=False)
     if doubts := {key: f"{name}, {each.doubt}" for key, each in columns.items() if each.doubt}:
         frame.attrs[DOUBTS] = doubts
-    notes += _column_notes(columns, body, skip=set(label_columns.values()))
+    notes += _column_notes(columns)
     return Table(frame, tuple(f"{name}: {note}" for note in notes), as_typed)
 
 
@@ -105,7 +105,7 @@ def _as_labels(cells: Cells, column: Column) -> tuple[Column, Words]:
     return text, cells.spread(np.array(list(map(str, cells.words)), object), "")
 
 
-def _column_notes(columns: dict[str, Column], body: Grid, skip: set[str]) -> list[str]:
+def _column_notes(columns: dict[str, Column]) -> list[str]:
     notes = []
     if commas := [name for name, column in columns.items() if column.decimal_comma]:
         where = named("column", commas, quote=True)
@@ -120,12 +120,6 @@ def _column_notes(columns: dict[str, Column], body: Grid, skip: set[str]) -> lis
     notes += [f"On {columns[name].doubt}" for name in doubtful[:_DOUBTS_IN_FULL]]
     if doubtful:
         notes.append(f"Until then, a model cannot use {named('column', doubtful, quote=True)}.")
-    blanks = {name: pd.isna(each.values) for name, each in columns.items() if name not in skip}
-    if gappy := [name for name, rows in blanks.items() if rows.any()]:
-        notes.append(
-            f"Blank cells are NaN to the model, in {named('column', gappy, quote=True)} "
-            f"(the first on {body.noun} {min(body.lines[blanks[name]][0] for name in gappy)})."
-        )
     return notes
 
 
