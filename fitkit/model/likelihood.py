@@ -1,6 +1,5 @@
 """A model's likelihood for one group's data, as a function of a point."""
 
-import itertools
 import math
 import numbers
 from collections.abc import Iterator
@@ -22,13 +21,6 @@ from fitkit.model.user_code import (
     global_generators,
 )
 from fitkit.space import Array
-
-NOTHING_FEASIBLE = (
-    "feasible rules out every point that was tried. Check it against the plausible ranges and "
-    "fixed values, or rewrite a thin or equality constraint as a change of variables."
-)
-_MOST_DRAWS = 10_000
-_PILOT_POINTS = 16
 
 
 class Evaluation(NamedTuple):
@@ -142,20 +134,10 @@ class Likelihood:
         params = self.params(x)
         return tuple(call(self._simulated.warnings, "simulate", params, params, rng))
 
-    def plausible_points(self, count: int, rng: np.random.Generator) -> list[Array]:
-        """Up to `count` feasible points, drawn evenly from the plausible box."""
-        draws = (self.space.to_user(rng.uniform(-1, 1, self.space.dim)) for _ in range(_MOST_DRAWS))
-        return list(itertools.islice(filter(self.feasible or (lambda _: True), draws), count))
-
     def _simulator(self, frame: pd.DataFrame, rng: np.random.Generator) -> Any:
         from fitkit.model.simulator import SimulatedLikelihood  # Only these models need PyIBS.
 
-        points = [self.params(x) for x in self.plausible_points(_PILOT_POINTS, rng)]
-        if not points:
-            raise InputError(NOTHING_FEASIBLE)
-        return call(
-            SimulatedLikelihood, "simulate", None, self.model, frame, self.data, points, rng
-        )
+        return call(SimulatedLikelihood, "simulate", None, self.model, self.data, rng, frame)
 
     def _feasible(self, x: Array) -> bool:
         assert self.model.feasible is not None
@@ -172,7 +154,7 @@ class Likelihood:
             hook = "log_likelihood" if self._simulated is None else "simulate"
             raise explained(error, hook, self.params(x)) from None
         if self._simulated is not None:
-            return Returned(answer.value, answer.sd, cut_off=answer.value == -math.inf)
+            return Returned(answer[0], answer[1], cut_off=answer[2])
         returned = read_log_likelihood(answer)
         if returned.total == math.inf:
             raise FitkitError(
@@ -186,8 +168,7 @@ class Likelihood:
 
     def _ask(self, x: Array, rng: np.random.Generator | None, final: bool) -> Any:
         if self._simulated is not None:
-            estimate = self._simulated.precise if final else self._simulated
-            return estimate(self.params(x), rng)
+            return self._simulated(self.params(x), rng, final=final)
         assert self.model.log_likelihood is not None
         extra = {"rng": rng} if self.takes_rng else {}
         if self._isolated.lends:
