@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
+from fitkit import limits
 from fitkit.errors import InputError, did_you_mean
 from fitkit.model.parameter import Parameter, as_flag, as_number
 from fitkit.model.source import Source
@@ -139,6 +140,7 @@ def _checked_parameters(parameters: object) -> dict[str, Parameter]:
         raise InputError(
             f"parameters must be a dict such as {example}, not a {type(parameters).__name__}."
         )
+    limits.check_limit(limits.PARAMETERS, len(parameters), "the model")
     for name, parameter in parameters.items():
         _check_name(name)
         if not isinstance(parameter, Parameter):

@@ -9,6 +9,7 @@ from importlib.machinery import PathFinder
 from importlib.util import decode_source
 from pathlib import Path
 
+from fitkit import limits
 from fitkit.errors import InputError, did_you_mean
 
 
@@ -48,6 +49,7 @@ def read_source(path: Path) -> Source:
             f"{path} is not a Python file, so it cannot be the model. "
             "Check the order of the arguments."
         )
+    limits.check_limit(limits.SOURCE_BYTES, path.stat().st_size, f"The model file {path.name}")
     try:
         text = _decode(path.read_bytes())
     except OSError as error:

@@ -12,8 +12,9 @@ import xarray as xr
 from fitkit.model.parameter import Parameter
 from fitkit.results import fit_layout, storage
 from fitkit.results.group import GroupFit
-from fitkit.results.labels import Typed, describe_label, typed_labels
+from fitkit.results.labels import Typed, typed_labels
 from fitkit.results.plain import plain
+from fitkit.results.remarks import failures, grouped_warnings
 from fitkit.space import Array, Space
 
 _CRITERIA = ("log_likelihood", "log_likelihood_se", "aic", "aicc", "bic")
@@ -182,14 +183,8 @@ class Fit:
             f"BIC {group.bic:.2f} (n = {group.n}, k = {group.k})"
         )
 
-    def _remarks(self, most: int = 10) -> list[str]:
-        def said(group: GroupFit, text: str) -> str:
-            return f"{describe_label(group.label)}: {text}" if self.by else text
-
-        remarks = [said(group, f"Failed: {group.error}") for group in self.groups if not group.ok]
-        remarks += [said(group, each.message) for group in self.groups for each in group.warnings]
-        rest = [f"{len(remarks) - most} more: see .warnings"] if len(remarks) > most else []
-        return remarks[:most] + rest
+    def _remarks(self) -> list[str]:
+        return failures(self) + grouped_warnings(self)
 
     def _index(self) -> pd.Index:
         labels = [tuple(label.values()) for label in self.labels]

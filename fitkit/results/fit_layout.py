@@ -153,7 +153,7 @@ def _starts(groups: Sequence[GroupFit], columns: _Columns) -> xr.Dataset:
 
 
 def _trace(groups: Sequence[GroupFit], columns: _Columns, names: Array | None) -> xr.Dataset:
-    x, value, sd, step = map(np.concatenate, zip(*(group.trace for group in groups), strict=True))
+    x, value, sd, step = Evaluations.joined([group.trace for group in groups])
     numbers = [number for group in groups for number in range(len(group.starts))]
     lengths = [start.evaluations for group in groups for start in group.starts]
     flat = {"start": np.repeat(np.array(numbers, np.int32), lengths), "value": value, "sd": sd}

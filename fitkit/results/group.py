@@ -1,6 +1,7 @@
-"""One group's fit. Points hold the free parameters in the user's units; higher values are better."""
+"""One group's fit. Points hold the free parameters in the user's units, and higher is better."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -36,6 +37,14 @@ class Evaluations(NamedTuple):
     value: Array
     sd: Array
     step: Array  # of str
+
+    @classmethod
+    def empty(cls, dim: int) -> "Evaluations":
+        return cls(np.empty((0, dim)), np.empty(0), np.empty(0), np.empty(0, dtype=str))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Evaluations"]) -> "Evaluations":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 class Posterior(NamedTuple):
@@ -83,7 +92,7 @@ class GroupFit:
     @classmethod
     def failed(cls, label: dict[str, str], k: int, error: str, bad_input: bool) -> "GroupFit":
         blank = np.full(k, np.nan)
-        trace = Evaluations(np.empty((0, k)), np.empty(0), np.empty(0), np.empty(0, dtype=str))
+        trace = Evaluations.empty(k)
         correlation = np.full((k, k), np.nan)
         return cls(
             label, blank, blank, correlation, ("",) * k, blank, trace, error, bad_input=bad_input

@@ -1,6 +1,5 @@
 """A table as a netCDF group and back, whatever its columns are called or hold."""
 
-import hashlib
 import json
 import re
 from typing import Any
@@ -9,24 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from fitkit.data.frame import DOUBTS
 from fitkit.space import Array
 
 ROW = "row"
 _TAKEN = (ROW, "fitkit_group")
 _UNSAFE = re.compile(r"^[\s._]|\s$|[/%\x00-\x1f\x7f\ud800-\udfff]")
 _UNSTORABLE_TEXT = re.compile("[\x00\ud800-\udfff]")
-
-
-def data_hash(frame: pd.DataFrame) -> str:
-    """Covers the column names and every cell, in order."""
-    total = hashlib.sha256(repr([str(name) for name in frame.columns]).encode())
-    for _, column in frame.items():
-        try:
-            cells = pd.util.hash_pandas_object(column, index=False)
-        except (TypeError, ValueError):  # Cells that are lists, say.
-            cells = pd.util.hash_pandas_object(column.map(_as_json), index=False)
-        total.update(cells.to_numpy().tobytes())
-    return total.hexdigest()
 
 
 def frame_to_dataset(frame: pd.DataFrame) -> xr.Dataset:
@@ -42,7 +30,8 @@ def frame_to_dataset(frame: pd.DataFrame) -> xr.Dataset:
             levels = np.array([_as_json(each) for each in column.cat.categories], dtype=object)
             attrs = {"ordered": int(column.cat.ordered)}
             variables[f"%levels{position}"] = xr.Variable(f"%level{position}", levels, attrs)
-    return xr.Dataset(variables)
+    doubts = frame.attrs.get(DOUBTS)
+    return xr.Dataset(variables, attrs={DOUBTS: json.dumps(doubts)} if doubts else {})
 
 
 def dataset_to_frame(dataset: xr.Dataset) -> pd.DataFrame:
@@ -51,6 +40,8 @@ def dataset_to_frame(dataset: xr.Dataset) -> pd.DataFrame:
     columns = {position: _decode(each, dataset) for position, each in enumerate(stored)}
     frame = pd.DataFrame(columns, index=pd.RangeIndex(dataset.sizes.get(ROW, 0)))
     frame.columns = pd.Index([json.loads(each.attrs["column"]) for each in stored])
+    if DOUBTS in dataset.attrs:
+        frame.attrs[DOUBTS] = json.loads(dataset.attrs[DOUBTS])
     return frame
 
 

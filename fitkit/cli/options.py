@@ -1,0 +1,101 @@
+"""Options that several commands share. Nothing here may import a heavy library."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+Decorator = Callable[[Any], Any]
+
+
+def _all_of(*decorators: Decorator) -> Decorator:
+    def decorate(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def _fixed_values(
+    _: click.Context, __: click.Parameter, given: tuple[str, ...]
+) -> dict[str, float]:
+    values: dict[str, float] = {}
+    for each in given:
+        name, _equals, text = (part.strip() for part in each.rpartition("="))
+        try:
+            value = float(text)
+        except ValueError:
+            value = math.nan
+        if not name or math.isnan(value):
+            raise click.BadParameter(f"{each!r} is not NAME=NUMBER, such as lapse=0.02.")
+        if values.setdefault(name, value) != value:
+            raise click.BadParameter(f"{name!r} is fixed twice, at different values.")
+    return values
+
+
+by = click.option(
+    "--by",
+    multiple=True,
+    metavar="COLUMN",
+    help="Fit each group of rows on its own, such as each subject. Repeatable.",
+)
+seed = click.option(
+    "--seed",
+    type=click.IntRange(min=0),
+    metavar="N",
+    help="Decides every random draw. Default: one is drawn, printed and stored.",
+)
+force = click.option("--force", is_flag=True, help="Replace an existing output.")
+quiet = click.option("-q", "--quiet", is_flag=True, help="No progress: only results and warnings.")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+as_csv = click.option("--csv", "as_csv", is_flag=True, help="Print the result as CSV.")
+
+# These arrive as method, starts, max_evals, fix and on_error: fields of FitSettings.
+search = _all_of(
+    click.option(
+        "--method",
+        type=click.Choice(["bads", "ballsd", "argmax"]),
+        default="bads",
+        help="The optimiser. Default: bads, which suits most models.",
+    ),
+    click.option(
+        "--starts",
+        type=int,
+        metavar="N",
+        help="Runs of the optimiser from different points. "
+        "Default: 10, then up to 40 until three agree.",
+    ),
+    click.option(
+        "--max-evals",
+        type=int,
+        metavar="N",
+        help="Most calls of the likelihood in each start. Default: 500 per free parameter.",
+    ),
+    click.option(
+        "--fix",
+        multiple=True,
+        callback=_fixed_values,
+        metavar="NAME=VALUE",
+        help="Hold a parameter at a value. Repeatable.",
+    ),
+    click.option(
+        "--on-error",
+        type=click.Choice(["stop", "skip"]),
+        default="stop",
+        help="An exception in the model stops its group (the default), or is a failed point.",
+    ),
+)
+
+# These arrive as jobs and scheduler: fields of Execution.
+workers = _all_of(
+    click.option(
+        "-j",
+        "--jobs",
+        type=int,
+        metavar="N",
+        help="Processes to use. Default: all cores, if the job is long enough to gain.",
+    ),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."),
+)

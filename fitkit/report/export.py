@@ -1,0 +1,35 @@
+"""Results for other programs: strict JSON, and CSV that is safe to open in a spreadsheet."""
+
+import json
+import re
+from typing import Any
+
+import pandas as pd
+
+from fitkit.report.terminal import safe
+from fitkit.results.plain import plain
+
+_FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+
+
+def json_text(value: Any) -> str:
+    """Null in place of NaN. It is all ASCII, so no label can drive a terminal."""
+    return json.dumps(plain(value), indent=2, allow_nan=False).replace("\x7f", "\\u007f") + "\n"
+
+
+def csv_text(frame: pd.DataFrame) -> str:
+    """The columns, without the index. Text that a spreadsheet would run gets a leading `'`."""
+    inert = frame.astype(object).map(_inert, na_action="ignore") if len(frame) else frame.copy()
+    for position, (_, column) in enumerate(frame.items()):
+        if column.dtype.kind in "biuf":
+            inert.isetitem(position, column)
+    inert.columns = pd.Index([_inert(str(name)) for name in frame.columns])
+    return inert.to_csv(index=False, lineterminator="\n")
+
+
+def _inert(cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return cell
+    text = safe(cell)
+    return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text

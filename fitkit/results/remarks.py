@@ -1,0 +1,53 @@
+"""A fit's failures and warnings in words, with groups that share one named together."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from fitkit.results.group import GroupFit
+from fitkit.results.labels import describe_label
+
+if TYPE_CHECKING:
+    from fitkit.results.fit import Fit
+
+_MOST_NAMED = 8  # groups
+_MOST_VARIANTS = 3  # differing messages of one code
+_MOST_FAILURES = 20
+
+
+def failures(fit: "Fit") -> list[str]:
+    by_cause: dict[str, list[GroupFit]] = defaultdict(list)
+    for group in fit.groups:
+        if group.error is not None:
+            by_cause[group.error].append(group)
+    if not fit.by:
+        return list(by_cause)
+    causes = list(by_cause.items())
+    said = [f"{_named(groups, fit)} failed: {cause}" for cause, groups in causes[:_MOST_FAILURES]]
+    rest = [group for _, groups in causes[_MOST_FAILURES:] for group in groups]
+    return said + ([f"{_named(rest, fit)} failed too: --json gives each cause."] if rest else [])
+
+
+def grouped_warnings(fit: "Fit") -> list[str]:
+    by_code: dict[str, dict[str, list[GroupFit]]] = defaultdict(lambda: defaultdict(list))
+    for group in fit.groups:
+        for code, message in group.warnings:
+            by_code[code][message].append(group)
+    said = []
+    for code, messages in by_code.items():
+        if not fit.by:
+            said += [f"{message} [{code}]" for message in messages]
+            continue
+        variants = sorted(messages.items(), key=lambda item: -len(item[1]))
+        for message, groups in variants[:_MOST_VARIANTS]:
+            said.append(f"{_named(groups, fit)}: {message} [{code}]")
+        if rest := {group: None for _, groups in variants[_MOST_VARIANTS:] for group in groups}:
+            said.append(f"{_named(list(rest), fit)}: likewise; --json gives the details. [{code}]")
+    return said
+
+
+def _named(groups: Sequence[GroupFit], fit: "Fit") -> str:
+    if len(groups) == len(fit.groups) > 1:
+        return f"All {len(groups)} groups"
+    more = f" and {len(groups) - _MOST_NAMED} more" if len(groups) > _MOST_NAMED else ""
+    return "; ".join(describe_label(group.label) for group in groups[:_MOST_NAMED]) + more

@@ -1,0 +1,1 @@
+"""Whole studies: starts, groups, workers and resuming."""

@@ -1,0 +1,65 @@
+"""Tasks on a Dask cluster."""
+
+import warnings
+from typing import Any
+
+from fitkit.errors import FitkitError, InputError
+from fitkit.study.watcher import Watcher
+from fitkit.study.workers import OnExecutor
+
+_CONNECT_SECONDS = 5
+
+
+class OnDask(OnExecutor):
+    """On the scheduler at an address, or through the user's own client, which stays open."""
+
+    def __init__(self, where: Any, watcher: Watcher) -> None:
+        self._is_ours = isinstance(where, str)
+        self._client = _connect(where) if self._is_ours else where
+        super().__init__(self._client.get_executor(pure=False))
+        if not self._client.nthreads():
+            watcher.note("The scheduler has no workers yet. Waiting for some to join.")
+
+    def close(self) -> None:
+        if self._is_ours:
+            self._client.close(timeout=_CONNECT_SECONDS)  # The scheduler then drops our tasks.
+        else:
+            super().close()
+
+    def _check_health(self) -> None:
+        if self._client.status != "running":
+            raise _lost()
+
+    def _after_loss(self, order: Any, error: BaseException) -> Any:
+        if "Cancelled" in type(error).__name__:
+            raise _lost() from None
+        return super()._after_loss(order, error)
+
+    def _send(self, order: Any, with_model: bool = False) -> None:
+        with warnings.catch_warnings():  # A large model or group has to travel somehow.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            super()._send(order, with_model)
+
+
+def _lost() -> FitkitError:
+    return FitkitError(
+        "The Dask scheduler went away, or cancelled the tasks. With an output file, finished work "
+        "is kept: start the scheduler again, and the same command carries on."
+    )
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            'A scheduler needs Dask. In fitkit\'s checkout, run: pip install ".[dask]"'
+        ) from None
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        cause = f"no answer in {_CONNECT_SECONDS} seconds" if isinstance(error, OSError) else error
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {address} ({cause}). Check that it is running, and "
+            "give the address that it printed, such as tcp://node:8786."
+        ) from None

@@ -1,0 +1,29 @@
+"""Every random stream of a study, derived from the one seed that the user sees."""
+
+import hashlib
+import json
+import secrets
+
+import numpy as np
+
+from fitkit.results.labels import Label
+
+
+def draw_seed() -> int:
+    """A seed for a user who gave none, short enough to type again."""
+    return secrets.randbelow(10**9)
+
+
+def derive(seed: int, *purpose: str | int) -> int:
+    """An independent seed for each purpose."""
+    text = json.dumps([hex(seed), *purpose])
+    return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=16).digest(), "little")
+
+
+def generator(seed: int, *purpose: str | int) -> np.random.Generator:
+    return np.random.default_rng(derive(seed, *purpose))
+
+
+def group_seed(seed: int, label: Label) -> int:
+    """It follows from the label, so that a group does not care which others are in the file."""
+    return derive(seed, "group", *(label[column] for column in sorted(label, key=str.casefold)))
