@@ -87,5 +87,5 @@ def _exact_patches(probe: Probe, optimum: Optimum, peak: Peak | None) -> list[Pa
 
 
 def _patch_at(probe: Probe, point: Array) -> Patch:
-    axes = scan_axes(probe, point, np.full(len(point), 0.01))
+    axes = scan_axes(probe, point)
     return exact_patch(probe, point, rough_directions(probe, point, axes))

@@ -17,12 +17,11 @@ from fitkit.space import Array
 
 _DROP = 0.01  # of the first differences: a step of 0.14 standard errors
 _LONGEST_STEP = 0.1
-_ROUGH = 3e-4  # departure from a quartic, as a share of the drop
-_ROUNDS = 8
+_SMOOTH = 2e-4  # the most roughness that finite differences can bear
+_ROUNDS = 6
 _SETTLED = 0.02
-_NODES = np.array([-1.0, -0.5, -0.21, 0.0, 0.29, 0.5, 1.0])
-_QUARTIC = np.vander(_NODES, 5)
-_RESIDUALS = np.eye(len(_NODES)) - _QUARTIC @ np.linalg.pinv(_QUARTIC)
+_FEW_NODES = np.array([-1.0, 1.0, -0.5, 0.5, -0.21, 0.0, 0.29])
+_MORE_NODES = np.append(_FEW_NODES, [-0.88, -0.72, 0.11, 0.69, 0.86])
 
 
 class Axes(NamedTuple):
@@ -42,12 +41,12 @@ class _Spectrum(NamedTuple):
     bends: Array  # the part of each second difference that is not quadratic
 
 
-def scan_axes(probe: Probe, centre: Array, guesses: Array) -> Axes:
+def scan_axes(probe: Probe, centre: Array) -> Axes:
     """A difference step for each variable, and the variables that have no peak of their own."""
-    top, steps, causes = probe(centre), np.array(guesses, dtype=float), {}
+    top, steps, causes = probe(centre), np.empty(len(centre)), {}
     for index, axis in enumerate(np.eye(len(centre))):
-        up = probe.fall(centre, top, axis, _DROP, guesses[index])
-        down = probe.fall(centre, top, -axis, _DROP, guesses[index] if up.wall else up.distance)
+        up = probe.fall(centre, top, axis, _DROP, 0.01)
+        down = probe.fall(centre, top, -axis, _DROP, 0.01 if up.wall else up.distance)
         cause = _cause(up, down) or _cause(down, up)
         if cause:
             causes[index] = cause
@@ -78,8 +77,10 @@ def smooth_peak(probe: Probe, start: Array, axes: Axes) -> Peak | None:
     if not free:
         return Peak(start, probe(start), held, np.zeros((dim, dim)), dict(axes.causes))
     steps = np.diag(axes.steps)[:, free]
+    if _roughness(probe, start, axes) > _SMOOTH:
+        return None
     noise = _round_off(probe, start, steps)
-    settled = None if noise is None else _settle(probe, start, steps, noise)
+    settled = _settle(probe, start, steps, noise) if math.isfinite(noise) else None
     if settled is None:
         return None
     centre, spectrum, steady = settled
@@ -103,20 +104,38 @@ def rough_directions(probe: Probe, centre: Array, axes: Axes) -> Array:
     return directions
 
 
-def _round_off(probe: Probe, centre: Array, steps: Array) -> float | None:
-    """The size of the function's numerical noise, or None if it has kinks or steps here."""
-    top = probe(centre)
-    floor = noise = 4 * float(np.finfo(float).eps) * (1 + abs(top))
-    for step in steps.T:
-        drops = np.array([top - probe(centre + node * step) for node in _NODES])
-        if not np.isfinite(drops).all():
-            return None
-        if np.abs(_RESIDUALS @ drops).max() > _ROUGH * abs(drops[0] + drops[-1]) / 2 + 100 * floor:
-            return None
-        # Over a far shorter span a quartic is exact, and what is left is noise.
-        drops = np.array([top - probe(centre + node * step / 64) for node in _NODES])
-        noise = max(noise, 2 * float(np.abs(_RESIDUALS @ drops).max()))
-    return noise if math.isfinite(noise) else None
+def _roughness(probe: Probe, centre: Array, axes: Axes) -> float:
+    """The largest departure from a polynomial along an axis, as a share of the drop there."""
+    shares = [0.0]
+    for index, step in enumerate(np.diag(axes.steps)):
+        if index not in axes.causes:
+            misfit, drop = _misfit(probe, centre, step, _FEW_NODES, 4)
+            if misfit > _SMOOTH * drop:  # perhaps smooth, but far from a quartic
+                misfit, drop = _misfit(probe, centre, step, _MORE_NODES, 6)
+            shares.append(misfit / (drop + 100 * _precision(probe, centre) / _SMOOTH))
+    return max(shares)
+
+
+def _misfit(
+    probe: Probe, centre: Array, step: Array, nodes: Array, degree: int
+) -> tuple[float, float]:
+    """The largest residual of a polynomial along `step`, and the mean drop at its two ends."""
+    drops = np.array([probe(centre) - probe(centre + node * step) for node in nodes])
+    if not np.isfinite(drops).all():
+        return math.inf, 1.0
+    powers = np.vander(nodes, degree + 1)
+    residuals = drops - powers @ np.linalg.lstsq(powers, drops)[0]
+    return float(np.abs(residuals).max()), abs(drops[0] + drops[1]) / 2
+
+
+def _precision(probe: Probe, centre: Array) -> float:
+    return 4 * float(np.finfo(float).eps) * (1 + abs(probe(centre)))
+
+
+def _round_off(probe: Probe, centre: Array, steps: Array) -> float:
+    """The function's numerical noise: over a very short span, all that a quartic leaves."""
+    misfits = [_misfit(probe, centre, step / 64, _FEW_NODES, 4)[0] for step in steps.T]
+    return max(_precision(probe, centre), 2 * max(misfits))
 
 
 def _differences(probe: Probe, centre: Array, steps: Array) -> tuple[Array, Array]:

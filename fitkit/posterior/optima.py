@@ -1,7 +1,7 @@
 """Sort the starts' end points into distinct optima, and measure the best of them."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from fitkit.space import Array
 
 _LISTED = 3.0  # optima further than this below the best are no rivals
 _TIE = 0.01
+_ROUGH = 0.02  # scatter about the fitted surface that deserves a warning
 _MOST_SURVEYS = 5
 _EFFORT = 0.1  # fresh evaluations of a noisy peak, as a share of the trace
 
@@ -62,11 +63,15 @@ def _on_ridge(probe: Probe, peak: Peak, point: Array) -> bool:
 def _exact_peak(probe: Probe, point: Array, rng: np.random.Generator) -> Peak | None:
     if not math.isfinite(probe(point)):
         return None
-    peak = smooth_peak(probe, point, scan_axes(probe, point, np.full(len(point), 0.01)))
-    if peak is None and (found := survey(probe, point, rng, _EFFORT * probe.trace_length)):
+    axes = scan_axes(probe, point)
+    peak = smooth_peak(probe, point, axes)
+    if peak is not None:
+        return _ridge_behind_bound(probe, peak, point) or peak
+    if found := survey(probe, point, rng, _EFFORT * probe.trace_length):
         # A rough function's own values, not the surface through them, say where it is highest.
         peak = found.peak
         peak.centre, peak.value = point, probe(point)
+        peak.rough = found.surface.noise_sd > _ROUGH or bool(peak.flat)
         peak.gain = float(probe.evaluations()[1].max()) - peak.value
     return peak
 
@@ -78,7 +83,6 @@ def _exact_optima(
     if peak is None:
         return None, []
     top = probe(best)
-    peak = _ridge_behind_bound(probe, peak, ends[values >= top - _TIE], rng) or peak
     optima = [Optimum(peak.centre, top)]
     for end, value in zip(ends, values, strict=True):
         if value < top - _LISTED:
@@ -113,19 +117,29 @@ def _note_plateau(probe: Probe, peak: Peak, end: Array) -> None:
             peak.causes.setdefault(index, Cause.FLAT)
 
 
-def _ridge_behind_bound(
-    probe: Probe, peak: Peak, ties: Array, rng: np.random.Generator
-) -> Peak | None:
-    """A ridge that ends on a bound looks like a peak from there. An equal end point shows it."""
+def _ridge_behind_bound(probe: Probe, peak: Peak, start: Array) -> Peak | None:
+    """A ridge that ends on a bound looks like a peak from there.
+
+    So each variable that is not pressed against its bound is pulled inward, to see whether the
+    others can make up the loss.
+    """
+    box, centre = probe.box, peak.centre
     held = [index for index, cause in peak.causes.items() if cause is Cause.BOUND]
-    if not held or not len(ties):
-        return None
-    offsets = np.abs(probe.box.difference(ties, peak.centre))[:, held].max(axis=1)
-    if offsets.max() < 0.05:
-        return None
-    other = _exact_peak(probe, ties[offsets.argmax()], rng)
-    revealed = other and other.flat & set(held) and _on_ridge(probe, other, peak.centre)
-    return other if revealed else None
+    for index in held:
+        inward = np.zeros(box.dim)
+        inward[index] = scan_axes(probe, start).steps[index]
+        if box.upper[index] - centre[index] < centre[index] - box.lower[index]:
+            inward = -inward
+        if peak.value - probe(centre + inward / 16) > _TIE / 60:
+            continue
+        moved = centre + min(2.0, probe.room(centre, inward)[0] / 2) * inward
+        axes = scan_axes(probe, moved)
+        pulled = smooth_peak(probe, moved, axes._replace(causes=axes.causes | {index: Cause.BOUND}))
+        if pulled and pulled.value > peak.value - _TIE / 10:
+            freed = smooth_peak(probe, pulled.centre, scan_axes(probe, pulled.centre))
+            if freed and index in freed.flat:
+                return replace(freed, gain=peak.gain)
+    return None
 
 
 def _noisy_optima(

@@ -28,6 +28,7 @@ class Peak:
     covariance: Array  # with the variables of `causes`, or their flat direction, held still
     causes: dict[int, Cause]
     fitted: bool = False  # by regression, not by finite differences
+    rough: bool = False  # exact, but with kinks or steps that matter on the scale of an error
     value_se: float = 0.0
     gain: float = 0.0  # how much higher than the given point the function was seen to go
     lopsided: set[int] = field(default_factory=set)  # far flatter on one side than a parabola

@@ -1,8 +1,9 @@
 """Bayesian regression of noisy values on a quadratic with shrunken higher terms.
 
 Coordinates are whitened so that the points of interest have a spread of about 1 in each. The
-higher terms keep skew and heavy tails from biasing the peak, and the evidence decides how much of
-them to allow. What they still miss counts as noise that grows with distance from the origin.
+higher terms keep skew from biasing the peak, and the evidence decides how much of them to allow.
+No polynomial follows a heavy tail, so its value p passes through a link, -log(1 - tail p) / tail,
+which moves no peak. What is still missed counts as noise that grows with distance from the origin.
 """
 
 import math
@@ -16,6 +17,8 @@ import numpy as np
 
 from fitkit.space import Array
 
+_LEAST_TAIL = 1e-5
+_TAIL_SD = 0.2  # of the prior on the link's parameter
 _OUTLIER = 4.0  # residuals beyond this many SDs lose weight
 
 
@@ -39,7 +42,7 @@ def _terms(dim: int, higher: bool) -> _Terms:
         families += [
             monomials(3) if dim <= 8 else powers(3),
             monomials(4) if dim <= 4 else powers(4),
-            [(radial, radial), (radial, radial, radial)],
+            [(radial, radial)],
             [(index, radial) for index in range(1, dim + 1)],
             [(index, radial, radial) for index in range(1, dim + 1)],
         ]
@@ -62,30 +65,39 @@ def _features(w: Array, terms: _Terms) -> Array:
     return (columns[first] * columns[second] * columns[third] * columns[fourth]).T * terms.scales
 
 
+def _link(p: Array, tail: float) -> tuple[Array, Array, Array]:
+    """The link's value, and its derivatives by p and by `tail`. Above 0 it is the identity."""
+    depth = np.maximum(-p, 0.0)
+    gain, squeezed = 1 / (1 + tail * depth), np.log1p(tail * depth) / tail
+    return p + depth - squeezed, gain, (squeezed - depth * gain) / tail
+
+
 @dataclass(frozen=True)
 class Polynomial:
+    """Derivatives are the polynomial's times the link's, which is exact at a peak."""
+
     terms: _Terms
     coefficients: Array
     covariance: Array
+    level: float
+    tail: float
     noise_sd: float
 
     def __call__(self, w: Array) -> Array:
-        return _features(w, self.terms) @ self.coefficients
+        return self.level + _link(_features(w, self.terms) @ self.coefficients, self.tail)[0]
 
     def value_sd(self, w: Array) -> float:
-        return float(self._sds(_features(w[None], self.terms))[0])
+        return float(self._linear(w, _features(w[None], self.terms))[1][0])
 
     def slopes(self, w: Array, directions: Array) -> tuple[Array, Array]:
         """The derivative along each column of `directions`, and its SD."""
         ahead, behind = (_features(w + side * directions.T, self.terms) for side in (1e-3, -1e-3))
-        rows = (ahead - behind) / 2e-3
-        return rows @ self.coefficients, self._sds(rows)
+        return self._linear(w, (ahead - behind) / 2e-3)
 
     def curvatures(self, w: Array, directions: Array) -> tuple[Array, Array]:
         """Minus the second derivative along each column of `directions`, and its SD."""
         ahead, behind = (_features(w + side * directions.T, self.terms) for side in (1e-2, -1e-2))
-        rows = (2 * _features(w[None], self.terms) - ahead - behind) / 1e-4
-        return rows @ self.coefficients, self._sds(rows)
+        return self._linear(w, (2 * _features(w[None], self.terms) - ahead - behind) / 1e-4)
 
     def hessian(self, w: Array) -> Array:
         """Minus the matrix of second derivatives."""
@@ -95,39 +107,52 @@ class Polynomial:
         own = np.diag(sums) / 4
         return (sums - own - own[:, None]) / 2
 
-    def _sds(self, rows: Array) -> Array:
-        return np.sqrt(np.maximum(((rows @ self.covariance) * rows).sum(axis=1), 1e-300))
+    def _linear(self, w: Array, rows: Array) -> tuple[Array, Array]:
+        rows = rows * _link(_features(w[None], self.terms) @ self.coefficients, self.tail)[1]
+        variances = ((rows @ self.covariance) * rows).sum(axis=1)
+        return rows @ self.coefficients, np.sqrt(np.maximum(variances, 1e-300))
 
 
-def fit_polynomial(w: Array, y: Array, noise_sd: float, *, higher: bool) -> Polynomial:
-    """Alternate between the coefficients, the noise, and each family's prior variance."""
-    terms = _terms(w.shape[1], higher)
-    features, level = _features(w, terms), float(np.median(y))
-    y = y - level
-    sources = np.column_stack([np.ones(len(y)), (w**2).mean(axis=1) ** (5 if higher else 3)])
+def fit_polynomial(
+    w: Array, y: Array, noise_sd: float, start: Polynomial | None = None
+) -> Polynomial:
+    """A quadratic; or, from that quadratic as `start`, the fit with the higher terms.
+
+    Gauss-Newton steps alternate with updates of the noise and of each family's prior variance.
+    """
+    terms = _terms(w.shape[1], start is not None)
+    features, families = _features(w, terms), np.append(terms.families, 0)
+    level = float(np.quantile(y, 0.95)) if start is None else start.level
+    y, unknowns = y - level, np.append(np.zeros(len(terms.families)), _LEAST_TAIL)
+    sources = np.column_stack([np.ones(len(y)), (w**2).mean(axis=1) ** (5 if start else 3)])
     sizes = np.array([noise_sd**2, 0.05])
     # A cliff or a penalty value must not steer the first pass.
     variances = sources @ sizes + (0.05 * np.minimum(y, 0)) ** 2
-    priors = np.where(terms.families == 0, 1e6, 0.01)
-    for _ in range(4):
-        weighted = features / variances[:, None]
-        gram, moments = weighted.T @ features, weighted.T @ y
-        for _ in range(4 if higher else 1):
+    if start is not None:
+        unknowns[: len(start.coefficients)], unknowns[-1] = start.coefficients, start.tail
+    priors = np.append(np.where(terms.families == 0, 1e6, 0.01), _TAIL_SD**2)
+    for _ in range(5 if start else 8):
+        fitted, gain, by_tail = _link(features @ unknowns[:-1], unknowns[-1])
+        design = np.column_stack([features * gain[:, None], by_tail])
+        weighted = design / variances[:, None]
+        gram, moments = weighted.T @ design, weighted.T @ (y - fitted + design @ unknowns)
+        for _ in range(3 if start else 1):
             covariance = np.linalg.inv(gram + np.diag(1 / priors))
-            coefficients = covariance @ moments
-            priors = _prior_variances(terms.families, priors, coefficients, np.diag(covariance))
-        leverage = np.minimum(((features @ covariance) * weighted).sum(axis=1), 0.9)
-        squares = (y - features @ coefficients) ** 2 / (1 - leverage)
+            means = covariance @ moments
+            priors = _prior_variances(families, priors, means, np.diag(covariance))
+        tail = min(max(means[-1], unknowns[-1] / 4, _LEAST_TAIL), 2 * unknowns[-1] + 0.1)
+        unknowns = means + covariance[-1] * (tail - means[-1]) / covariance[-1, -1]
+        leverage = np.minimum(((design @ covariance) * weighted).sum(axis=1), 0.9)
+        squares = (y - _link(features @ unknowns[:-1], tail)[0]) ** 2 / (1 - leverage)
         sizes = _noise_sizes(sources, sizes, squares)
         variances = np.maximum(sources @ sizes, squares / _OUTLIER**2)
-    coefficients[0] += level
-    return Polynomial(terms, coefficients, covariance, math.sqrt(sizes[0]))
+    return Polynomial(terms, unknowns[:-1], covariance[:-1, :-1], level, tail, math.sqrt(sizes[0]))
 
 
 def _prior_variances(families: Array, priors: Array, means: Array, variances: Array) -> Array:
     """MacKay's evidence update, held up by one imagined term so that no family is ruled out."""
     measured = np.bincount(families, np.maximum(1 - variances / priors, 0))
-    updated = (np.bincount(families, means**2) + 1e-4) / (measured + 0.3)
+    updated = (np.bincount(families, means**2) + 1e-3) / (measured + 0.3)
     return np.where(families == 0, priors, updated[families])
 
 

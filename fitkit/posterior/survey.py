@@ -19,10 +19,10 @@ from fitkit.posterior.polynomial import Polynomial, fit_polynomial
 from fitkit.posterior.probe import Probe
 from fitkit.space import Array
 
-_ROUNDS = 7
+_ROUNDS = 12
 _WINDOW = 1.8  # points beyond this many spreads are left out
 _MOST_POINTS = 4000
-_ROUGHNESS = 0.1  # first guess at the scatter of a rough but exact function
+_ROUGHNESS = 0.05  # first guess at the scatter of a rough but exact function
 
 
 @dataclass(frozen=True)
@@ -79,46 +79,68 @@ def survey(probe: Probe, start: Array, rng: np.random.Generator, effort: float) 
     top, noise_sd = noise_level(probe, start)
     if not math.isfinite(top):
         return None
-    dim, calls = len(start), probe.calls
-    terms = (dim + 1) * (dim + 2) // 2
-    frame = _first_frame(probe, start, top, noise_sd)
+    calls, terms = probe.calls, math.comb(len(start) + 2, 2)
+    frame = _first_frame(probe, start, top, noise_sd, _spread(noise_sd))
+    frame, noise_sd = _settle_frame(probe, frame, noise_sd, rng)
+    count = int(max(3 * terms + 60, min(effort, 40 * terms + 300) - (probe.calls - calls)))
+    for _ in range(3):
+        _spread_points(probe, frame, count, rng)
+        found = _fit_peak(probe, frame, noise_sd)
+        if found is None:
+            return None
+        # A peak far off centre, or a direction that seems flat, deserves a second look.
+        frame, _, travel = _next_frame(probe, frame, found.average, _spread(noise_sd))
+        if not found.peak.flat and max(travel, np.linalg.norm(found.summit.w)) < 0.7:
+            break
+    given = found.frame.whiten(probe, start[None])
+    inside = (given**2).mean() < _WINDOW**2
+    found.peak.gain = found.peak.value - (found.surface(given)[0] if inside else top)
+    return found
+
+
+def _settle_frame(
+    probe: Probe, frame: Frame, noise_sd: float, rng: np.random.Generator
+) -> tuple[Frame, float]:
+    """Move and reshape the frame by small batches. Also gives a better estimate of the noise."""
+    terms = math.comb(len(frame.centre) + 2, 2)
     for turn in range(_ROUNDS):
         _spread_points(probe, frame, terms + 14, rng)
         w, y = _window(probe, frame)
         if len(y) < terms + 4:
             frame = replace(frame, matrix=frame.matrix / 3)
             continue
-        surface = fit_polynomial(w, y, noise_sd, higher=False)
+        surface = fit_polynomial(w, y, noise_sd)
         noise_sd = surface.noise_sd if turn else noise_sd
-        frame, change = _next_frame(probe, frame, surface, noise_sd)
-        if turn and change < 1.35:
+        frame, change, travel = _next_frame(probe, frame, surface, _spread(noise_sd))
+        # Noise alone keeps a frame changing, so after a while only travel is worth a round.
+        if turn and (change < 1.35 or (turn >= 5 and travel < 0.5)):
             break
-    count = max(3 * terms + 60, min(effort, 40 * terms + 300) - (probe.calls - calls))
-    _spread_points(probe, frame, int(count), rng)
+    return frame, noise_sd
+
+
+def _fit_peak(probe: Probe, frame: Frame, noise_sd: float) -> Survey | None:
     w, y = _window(probe, frame)
-    if len(y) < 2 * terms + 4:
+    if len(y) < 2 * math.comb(len(frame.centre) + 2, 2) + 4:
         return None
-    surface = fit_polynomial(w, y, noise_sd, higher=True)
+    average = fit_polynomial(w, y, noise_sd)
+    surface = fit_polynomial(w, y, noise_sd, start=average)
     summit = _climb(probe, frame, surface)
-    average = fit_polynomial(w, y, noise_sd, higher=False)
     peak = _describe(probe, frame, surface, summit, average)
-    given = frame.whiten(probe, start[None])
-    peak.gain = peak.value - (surface(given)[0] if (given**2).mean() < _WINDOW**2 else top)
     return Survey(peak, frame, surface, average, summit, w, y)
 
 
 def _spread(noise_sd: float) -> float:
     """The design's SD in standard errors: wide enough for the fall to stand out of the noise."""
-    return min(max(1.2 * math.sqrt(noise_sd), 0.9), 5.0)
+    return min(max(1.5 * math.sqrt(noise_sd), 0.9), 5.0)
 
 
-def _first_frame(probe: Probe, start: Array, top: float, noise_sd: float) -> Frame:
-    wanted, lengths = max(2.0, 5 * noise_sd), []
+def _first_frame(probe: Probe, start: Array, top: float, noise_sd: float, spread: float) -> Frame:
+    wanted, lengths = max(2 * spread**2, 5 * noise_sd), []
     for axis in np.eye(len(start)):
         sides = [probe.fall(start, top, side, wanted, 0.1) for side in (axis, -axis)]
         fallen = [side.distance for side in sides if not side.wall]
         distance = min(fallen) if fallen else max(side.distance for side in sides)
-        lengths.append(max(distance, 1e-12) * _spread(noise_sd) / math.sqrt(2 * wanted))
+        lengths.append(max(distance, 1e-12) * spread / math.sqrt(2 * wanted))
     return Frame(start, _capped(probe, np.diag(lengths)))
 
 
@@ -154,19 +176,20 @@ def _window(probe: Probe, frame: Frame) -> tuple[Array, Array]:
 
 
 def _next_frame(
-    probe: Probe, frame: Frame, surface: Polynomial, noise_sd: float
-) -> tuple[Frame, float]:
-    """The frame that the fitted quadratic suggests, and by what factor it differs."""
+    probe: Probe, frame: Frame, surface: Polynomial, spread: float
+) -> tuple[Frame, float, float]:
+    """The frame that the fitted quadratic suggests, the factor of change, and the move."""
     summit = _climb(probe, frame, surface)
     curvatures, vectors = np.linalg.eigh(surface.hessian(summit.w))
     doubt = surface.curvatures(summit.w, vectors)[1]
     hessian = vectors * np.maximum(curvatures, doubt) @ vectors.T
     push = frame.matrix.T * summit.slope  # against a bound, the slope sets the scale
-    curvatures, vectors = np.linalg.eigh((hessian + push @ push.T / 2) / _spread(noise_sd) ** 2)
+    curvatures, vectors = np.linalg.eigh((hessian + push @ push.T / 2) / spread**2)
     matrix = _capped(probe, frame.matrix @ vectors / np.sqrt(np.clip(curvatures, 1 / 16, 25)))
     stretch = np.linalg.svd(np.linalg.solve(frame.matrix, matrix), compute_uv=False)
-    change = max(stretch.max(), 1 / stretch.min(), 1 + np.linalg.norm(summit.w) / 2)
-    return Frame(probe.box.confine(frame.point(summit.w)), matrix), float(change)
+    travel = float(np.linalg.norm(summit.w))
+    change = max(stretch.max(), 1 / stretch.min(), 1 + travel / 2)
+    return Frame(probe.box.confine(frame.point(summit.w)), matrix), float(change), travel
 
 
 def _climb(probe: Probe, frame: Frame, surface: Polynomial) -> Summit:
@@ -230,7 +253,8 @@ def _determined(surface: Polynomial, w: Array, vectors: Array, average: Polynomi
     The tangent of a curved ridge falls away on average, but has no curvature at the top.
     """
     curvatures, sds = surface.curvatures(w, vectors)
-    return curvatures > np.maximum(3 * sds, 0.35 * average.curvatures(w, vectors)[0])
+    overall, overall_sds = average.curvatures(w, vectors)
+    return (overall > 3 * overall_sds) & (curvatures > np.maximum(1.5 * sds, 0.35 * overall))
 
 
 def _describe(

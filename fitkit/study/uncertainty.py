@@ -134,11 +134,13 @@ def _from_peak(peak: Peak, space: Space, names: Sequence[str], noisy: bool) -> U
 
 
 def _reason(peak: Peak, space: Space, names: Sequence[str], index: int) -> str:
+    box, centre = space.box, peak.centre[index]
+    room = min(centre - box.lower[index], box.upper[index] - centre)
+    if peak.causes.get(index) is Cause.BOUND and room > 0.01:
+        return "fits as well on its bound"
     if index in peak.causes:
         return _REASONS[peak.causes[index]]
     notes = [f"conditional on {_listed(names, peak.causes)}"] if peak.causes else []
-    box, centre = space.box, peak.centre[index]
-    room = min(centre - box.lower[index], box.upper[index] - centre)
     if not box.periodic[index] and room < 2 * peak.errors[index]:
         notes.append("a bound is within two standard errors")
     elif index in peak.lopsided:
@@ -156,7 +158,7 @@ def _peak_warnings(peak: Peak, names: Sequence[str], noisy: bool) -> Warnings:
             "Fix a parameter of these, or rewrite the model with fewer."
         )
         warnings.append(("flat_direction", message))
-    if peak.fitted and not noisy:
+    if peak.rough:
         message = (
             "The log-likelihood has kinks, steps or ripples near the estimate, so the standard "
             "errors come from a fitted local quadratic and are approximate."
