@@ -1,0 +1,53 @@
+"""`fitkit compare`."""
+
+import click
+
+from fitkit.cli import options
+from fitkit.cli.printing import check_format, print_result
+
+
+@click.command()
+@click.argument("fits", metavar="FIT FIT...", nargs=-1, required=True)
+@click.option("-o", "--output", metavar="FILE", help="Also store the comparison in this file.")
+@options.force
+@options.as_json
+@options.as_csv
+@click.option("--per-group", is_flag=True, help="With --csv: one row per group and model.")
+def compare(
+    fits: tuple[str, ...],
+    output: str | None,
+    force: bool,
+    as_json: bool,
+    as_csv: bool,
+    per_group: bool,
+) -> None:
+    """Rank fits to the same data by AIC, AICc and BIC. Lower is better.
+
+    Each FIT is a file that `fitkit fit` stored. For fits made with --by, the criteria are summed
+    over the groups; each group's differences, the counts of wins and a random-effects model
+    selection follow.
+
+    \b
+      fitkit compare simple.nc full.nc
+      fitkit compare simple.nc full.nc -o comparison.nc
+      fitkit compare simple.nc full.nc --csv --per-group > differences.csv
+    """
+    check_format(as_json, as_csv)
+    if per_group and not as_csv:
+        raise click.UsageError("--per-group goes with --csv. The other forms list groups anyway.")
+    from fitkit.report.comparison_text import show_remarks
+    from fitkit.report.export import csv_text
+    from fitkit.report.progress import TerminalWatcher
+    from fitkit.results import comparison
+    from fitkit.study.comparing import store_comparison
+    from fitkit.study.fitting import refuse_overwriting
+
+    refuse_overwriting(output, *fits)
+    result = comparison.compare(fits)
+    if output is not None:
+        store_comparison(result, output, TerminalWatcher(), force=force)
+    if per_group:
+        click.echo(csv_text(result.to_frame(per_group=True)), nl=False)
+        show_remarks(result)
+    else:
+        print_result(result, as_json=as_json, as_csv=as_csv)
