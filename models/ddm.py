@@ -23,7 +23,7 @@ LAPSE_SECONDS = 2.0
 
 
 def prepare(data):
-    """Leave out anticipations and very slow trials."""
+    """Leave out anticipations and very slow trials. With many of those, `bound` comes out low."""
     kept = data[(data["rt"] > 0.1) & (data["rt"] < 1.65)]
     return {name: kept[name].to_numpy() for name in ("coh", "rt", "correct")}
 
