@@ -23,7 +23,7 @@ Groups = list[tuple[GroupFit, ...]]  # for each group, its fit under each model
 
 # Warnings of a fit that put its log-likelihood in doubt, and with it the comparison.
 _ABOUT_THE_MAXIMUM = frozenset(
-    {"single_best_start", "budget_exhausted", "boxed_in", "lost_starts", "runs_off"}
+    {"single_best_start", "budget_exhausted", "boxed_in", "lost_starts", "runs_off", "not_at_peak"}
     | {"check_sign", "check_log", "blank_cells", "hidden_noise", "fails_at_random"}
 )
 

@@ -1,0 +1,31 @@
+"""Everything that a workflow produced, for the terminal."""
+
+from fitkit.report import comparison_text, fit_text, recovery_text
+from fitkit.report.terminal import print_error, print_line, print_warning
+from fitkit.results.remarks import failures, grouped_warnings
+from fitkit.study.workflow import Study
+
+
+def show(study: Study) -> None:
+    for fit in study.fits.values():
+        fit_text.show(fit)
+        print_line()
+    if study.comparison is not None:
+        comparison_text.show(study.comparison)
+    if study.recovery is not None:
+        print_line()
+        recovery_text.show(study.recovery)
+
+
+def show_remarks(study: Study) -> None:
+    for name, fit in study.fits.items():
+        for message in grouped_warnings(fit):
+            print_warning(f"{name}: {message}")
+        for message in failures(fit):
+            print_error(f"{name}: {message}")
+    if study.comparison is not None:
+        comparison_text.show_remarks(study.comparison)
+    if study.recovery is not None:
+        recovery_text.show_remarks(study.recovery)
+    for step, error in study.errors.items():
+        print_error(f"{step}: {error}")
