@@ -64,7 +64,7 @@ def _decode(content: bytes) -> str:
         text = content.decode("utf-16", errors="replace")
     else:
         try:
-            text = decode_source(content)
+            text = decode_source(content.replace(b"\r\n", b"\n").replace(b"\r", b"\n"))
         except (SyntaxError, UnicodeDecodeError):
             text = content.decode("cp1252", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")

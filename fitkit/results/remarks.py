@@ -1,5 +1,6 @@
 """A fit's failures and warnings in words, with groups that share one named together."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -13,18 +14,23 @@ if TYPE_CHECKING:
 _MOST_NAMED = 8  # groups
 _MOST_VARIANTS = 3  # differing messages of one code
 _MOST_FAILURES = 20
+_VALUE = re.compile(r"(?<==)[-+.\de]+")  # of a parameter, which makes no new cause
 
 
 def failures(fit: "Fit") -> list[str]:
     by_cause: dict[str, list[GroupFit]] = defaultdict(list)
     for group in fit.groups:
         if group.error is not None:
-            by_cause[group.error].append(group)
+            by_cause[_VALUE.sub("", group.error)].append(group)
+    causes = list(by_cause.values())
     if not fit.by:
-        return list(by_cause)
-    causes = list(by_cause.items())
-    said = [f"{_named(groups, fit)} failed: {cause}" for cause, groups in causes[:_MOST_FAILURES]]
-    rest = [group for _, groups in causes[_MOST_FAILURES:] for group in groups]
+        return [str(groups[0].error) for groups in causes]
+    said = []
+    for groups in causes[:_MOST_FAILURES]:
+        differ = len({group.error for group in groups}) > 1
+        example = f" alike. For {describe_label(groups[0].label)}" if differ else ""
+        said.append(f"{_named(groups, fit)} failed{example}: {groups[0].error}")
+    rest = [group for groups in causes[_MOST_FAILURES:] for group in groups]
     return said + ([f"{_named(rest, fit)} failed too: --json gives each cause."] if rest else [])
 
 

@@ -114,7 +114,11 @@ def check_writable(path: PathLike) -> None:
 def read_tree(path: PathLike) -> xr.DataTree:
     """The whole file, in memory. It is closed again, so others are free to replace it."""
     with _opened(path) as tree:
-        return tree.load()
+        # Not tree.load(), which passes over a variable that is named like a group.
+        for node in tree.subtree:
+            for variable in node.variables.values():
+                variable.load()
+        return tree
 
 
 def read_header(path: PathLike) -> tuple[str, dict[str, Any]]:
