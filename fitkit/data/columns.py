@@ -108,7 +108,7 @@ def _as_numbers(cells: Cells, options: ReadOptions, file_marks: set[str]) -> Col
                 f"{cells.keep_as_text} to keep all as text."
             )
         return _stray(cells, spelling.valid, "a number")
-    if not options.decimal and (word := _undecided(spelling, file_marks)):
+    if not options.decimal and (word := _undecided(cells, spelling, file_marks)):
         return _doubt(
             f"{cells.first(_spelt(cells, word))} could be {word.replace(',', '.')} or "
             f"{re.sub('[.,]', '', word)}. Say which mark is the decimal one, with --decimal point "
@@ -122,13 +122,18 @@ def _spelt(cells: Cells, word: str) -> Mask:
     return np.array([unicodedata.normalize("NFKC", each).endswith(digits) for each in cells.words])
 
 
-def _undecided(spelling: Spelling, file_marks: set[str]) -> str | None:
+def _undecided(cells: Cells, spelling: Spelling, file_marks: set[str]) -> str | None:
     """A word like 1,234 that neither its column nor the rest of the file settles."""
     unproven = spelling.grouped and not spelling.shows_thousands()
     if unproven and (word := spelling.first_with(OTHER_MARK[spelling.mark])):
         return word
-    if spelling.shows_mark() or (file_marks or {"."}) == {spelling.mark}:
+    if spelling.shows_mark() or file_marks == {spelling.mark}:
         return None
+    if spelling.mark == "." and not file_marks:
+        # 1.234 is taken at its word, unless it stands among the likes of 987 in a foreign file.
+        has_hundreds = any(len(word) == 3 and word.isdigit() for word in spelling.typed)
+        if cells.grid.separator == "," or not has_hundreds:
+            return None
     return spelling.first_with(spelling.mark)
 
 

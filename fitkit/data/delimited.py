@@ -2,7 +2,6 @@
 
 import csv
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, islice
@@ -11,6 +10,7 @@ import numpy as np
 
 from fitkit import limits
 from fitkit.data.grid import BATCH_CELLS, Grid, Integers, build_grid
+from fitkit.data.header import usual_width
 from fitkit.data.numbers import is_number
 from fitkit.errors import InputError
 
@@ -92,9 +92,7 @@ def _agreeing_rows(sample: list[str], separator: str) -> float:
         rows = list(_split(sample, separator))
     except csv.Error:
         return 0
-    body = rows[len(rows) // 2 :]  # titles and notes come first
-    counts = Counter(map(len, body))
-    width = max(counts, key=lambda width: (counts[width], width), default=0)
+    body, width = rows[len(rows) // 2 :], usual_width(list(map(len, rows)))
     if width < 2:
         return 0
     if separator == " " and all(any(map(_holds_separator, row)) for row in body):

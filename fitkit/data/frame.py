@@ -107,6 +107,10 @@ class ModelFrame(pd.DataFrame):
         except MissingColumn as error:
             raise _MissingAttribute(str(error)) from None
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        is_ours = name.startswith("_") or hasattr(type(self), name)
+        super().__setattr__(name if is_ours else self._spelt(name), value)
+
     def __contains__(self, key: object) -> bool:
         return self._spelt(key) in self.columns
 

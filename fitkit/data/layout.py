@@ -2,20 +2,15 @@
 
 import re
 from collections import Counter
-from itertools import pairwise
 
 import numpy as np
 
-from fitkit.data.dates import is_date
 from fitkit.data.grid import Grid, Mask
-from fitkit.data.markers import is_missing
+from fitkit.data.header import COMMENT, guess_header
 from fitkit.data.numbers import is_number
 from fitkit.data.options import ReadOptions
 from fitkit.data.wording import listed, named, quoted
 from fitkit.errors import InputError
-
-_HEADER_SEARCH_ROWS = 200
-_COMMENT = re.compile(r"[#%](\s|$)")
 
 
 def find_table(
@@ -62,13 +57,16 @@ def _split_header(
     elif options.header_row == 0:
         index, has_names = 0, False
     else:
-        index, has_names = _guess_header(grid.take(slice(_HEADER_SEARCH_ROWS)))
+        index, has_names = guess_header(grid)
         if index:
             notes.append(
                 f"The table starts on {grid.noun} {grid.lines[index]}; what is above it, from "
                 f"{quoted(next(filter(None, grid.row(0))))} on, was skipped (--header-row)."
             )
     if not has_names:
+        if options.header_row is None:
+            line = grid.lines[index]
+            notes.append(f"There is no header: {grid.noun} {line} is data (--header-row {line}).")
         return [""] * grid.widths[index], grid.take(slice(index, None))
     header = [" ".join(cell.split()) for cell in grid.row(index)[: grid.widths[index]]]
     header[0] = re.sub(r"^# (?=\S)", "", header[0]) if grid.separator else header[0]
@@ -78,44 +76,6 @@ def _split_header(
             f"{grid.lines[index]} is data, use --header-row 0."
         )
     return header, grid.take(slice(index + 1, None))
-
-
-def is_word(cell: str) -> bool:
-    return bool(cell) and not (is_number(cell) or is_missing(cell) or is_date(cell))
-
-
-def _guess_header(head: Grid) -> tuple[int, bool]:
-    """The table's first row, and whether it holds names.
-
-    Every column has a name, but not every column holds words. So the header is the first row
-    with the most words, among those that are about as wide as the rows of data.
-    """
-    codes, inverse = np.unique(head.codes, return_inverse=True)
-    wordy = np.array([is_word(word) for word in head.words[codes]])
-    words = wordy[inverse.reshape(head.codes.shape)].sum(axis=1)
-    filled = (head.codes != 0).sum(axis=1)
-    body = slice(len(filled) // 2, None)
-    fits = filled > np.median(filled[body]) / 2
-    if head.separator == " ":  # a title has as many cells as it has words
-        fits &= np.abs(head.widths - np.median(head.widths[body]) + 0.5) < 1
-    if not fits.any():
-        return 0, True
-    comments = np.array([bool(_COMMENT.match(word)) for word in head.words[head.codes[:, 0]]])
-    first = int(np.argmax(fits))
-    numbers_only = np.flatnonzero(fits & (words == 0) & (filled >= np.median(filled[body])))
-    # Words below a run of numbers are stray cells or a footer, not names.
-    end = numbers_only[2] if len(numbers_only) > 2 else len(words)
-    score = np.where(fits & (~comments | (filled >= filled[body].max())), words, 0)[:end]
-    if not score.any() or (words[first] == 0 and 2 * score.max() <= filled[np.argmax(score)]):
-        return int(np.argmax(fits & ~comments)), False
-    if score.max() <= np.median(words[body]) and words[first] == filled[first]:
-        return first, True  # all is text, and the header may leave an index column unnamed
-    best = np.flatnonzero(score == score.max())
-    for index, following in pairwise(best):
-        set_apart = comments[index] or head.lines[index + 1] > head.lines[index] + 1
-        if not (set_apart and words[following] > np.median(words[body])):
-            return int(index), True
-    return int(best[-1]), True
 
 
 def _without_remarks(header: list[str], body: Grid, notes: list[str]) -> Grid:
@@ -130,7 +90,7 @@ def _without_remarks(header: list[str], body: Grid, notes: list[str]) -> Grid:
             repeats[index] = body.row(int(index))[: len(header)] == header
     comments = np.zeros(len(starts), bool)
     for index in np.flatnonzero(body.widths != len(header)):
-        comments[index] = bool(_COMMENT.match(body.words[body.codes[index, 0]]))
+        comments[index] = bool(COMMENT.match(body.words[body.codes[index, 0]]))
     for rows, what in ((repeats, "a repeat of the header"), (comments, "a comment")):
         if rows.any():
             notes.append(f"Skipped {what} on {named(body.noun, body.lines[rows])}.")
@@ -145,6 +105,8 @@ def _align(
         return header
     one_more = (body.widths == len(header) + 1).all() and body.codes[:, len(header)].any()
     if options.ragged == "row-names":
+        if body.widths.max() <= len(header):
+            raise InputError(f"{name} has no more cells in a row than names. Leave --ragged out.")
         header = ["", *header]
     elif one_more and body.quotes_first_cell and _all_differ(body, 0) and body.separator != ",":
         notes.append("Each row starts with a name that has no header, as R writes (--ragged).")
@@ -154,7 +116,7 @@ def _align(
     width = max((index + 1 for index, cell in enumerate(header) if cell), default=len(header))
     wrong = (body.widths < width) | body.codes[:, width:].any(axis=1)
     if not body.codes[:, width - 1].all():  # then a surplus blank may be a cell pushed along
-        wrong |= body.widths > np.bincount(body.widths).argmax()
+        wrong |= body.widths > max(width, np.bincount(body.widths).argmax())
     if wrong.any():
         raise InputError(_ragged_message(header[:width], body, wrong, name))
     return header
@@ -180,8 +142,9 @@ def _ragged_message(header: list[str], body: Grid, wrong: Mask, name: str) -> st
         remedy = "Use --ragged row-names if the first cell is R's row name, or --ragged pad"
     else:
         remedy = f"Correct the line, leave it out with --skip-lines {line}, or use --ragged pad"
+    surplus = next(filter(None, body.row(index)[len(header) :]), "")
     return (
-        f"{start}, so {quoted(body.row(index)[len(header)])} comes after the last column, "
+        f"{start}, so {quoted(surplus)} comes after the last column, "
         f"{quoted(header[-1] or len(header))}. A cell that holds the separator needs quotes. "
         f"{remedy} if the last cell is an extra one."
     )

@@ -11,7 +11,7 @@ from fitkit.errors import InputError
 
 _SUMMARY = re.compile(
     r"(grand )?(totals?|totale|totaal|sum|summe|somme|suma|gesamt|mean|average|avg|median"
-    r"|mittelwert|moyenne|promedio|sd|stdev)\s*:?",
+    r"|mittelwert|moyenne|promedio|stdev)\s*:?",
     re.IGNORECASE,
 )
 _LAST_ROWS = 4

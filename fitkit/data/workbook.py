@@ -12,7 +12,7 @@ import numpy as np
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from fitkit.data.grid import BATCH_CELLS, Grid, Integers, build_grid
-from fitkit.data.layout import is_word
+from fitkit.data.header import is_word
 from fitkit.data.wording import listed, named, quoted
 from fitkit.data.workbook_size import check_archive
 from fitkit.errors import InputError, did_you_mean

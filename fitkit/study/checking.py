@@ -1,6 +1,5 @@
 """Try a model on its data for a few seconds: what would a fit do, cost, and trip over?"""
 
-import math
 import statistics
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -30,10 +29,11 @@ from fitkit.study.watcher import Watcher
 _POINTS = 50
 _SECONDS_PER_STAGE = 5.0
 
-# Medians over the models in models/: calls per start and parameter, and seconds beside each call.
-_TYPICAL_CALLS = {"bads": 60, "ballsd": 150, "argmax": 500}
-_TYPICAL_NOISY_CALLS = 150
-_OVERHEAD = {"bads": 1e-3, "ballsd": 1e-4, "argmax": 1e-3}
+# Typical of the models in models/: calls per start and parameter, and seconds beside each call.
+_TYPICAL_CALLS = {"bads": 55, "ballsd": 55, "argmax": 100}
+_TYPICAL_NOISY_CALLS = 100
+_OVERHEAD = {"bads": 2e-4, "ballsd": 5e-5, "argmax": 6e-4}
+_POSTERIOR_SECONDS = 0.3
 
 
 class Cost(NamedTuple):
@@ -171,7 +171,8 @@ def _cost(trials: list[Trial], groups: int, settings: FitSettings, noisy: bool) 
     typical = groups * max(1, (settings.starts or BATCH) * min(usual, budget) * bool(dim))
     most = groups * max(1, (settings.starts or MOST_STARTS) * budget * bool(dim))
     each = per_call + _OVERHEAD[settings.method]
-    return Cost(per_call, math.ceil(typical), typical * each, most, most * each)
+    rest = groups * _POSTERIOR_SECONDS * bool(dim)
+    return Cost(per_call, typical, typical * each + rest, most, most * each + rest)
 
 
 def _gathered(errors: list[tuple[Unit, str]]) -> list[str]:

@@ -5,6 +5,8 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from fitkit.data import ReadOptions, explain_blanks, model_frame, read_table
 from fitkit.errors import InputError
@@ -17,6 +19,7 @@ JAN_2, MAR_4 = pd.Timestamp("2024-01-02"), pd.Timestamp("2024-03-04")
     [
         (["987", "1,234"], "line 3.*'1,234'.*--decimal", {"decimal": "point"}, [987, 1234]),
         (["987", "1,234"], "1.234 or 1234", {"decimal": "comma"}, [987, 1.234]),
+        (["987", "1.234"], "1.234 or 1234", {"decimal": "comma"}, [987, 1234]),
         (["0.5", "1,234"], "line 3.*--decimal", {"decimal": "point"}, [0.5, 1234]),
         (["0.5", "0.7", "0,6"], "line 4.*decimal mark", {"skip_lines": 4}, [0.5, 0.7]),
         (["1", "late"], "line 3.*'late'.*--missing late", {"missing": "late"}, [1, np.nan]),
@@ -69,6 +72,10 @@ def test_the_rest_of_a_file_settles_a_decimal_mark_but_never_thousands(read):
     ("content", "said", "options", "last_column"),
     [
         ("a,b\n1,2\n3\n5,6\n", "line 3.*'b'.*--ragged pad", {"ragged": "pad"}, [2, np.nan, 6]),
+        ("a,b\n1,2\n3\n", "line 3", {"skip_lines": 3}, [2]),
+        ("a b\n1 2\n3\n4 5\n", "line 3", {"skip_lines": 3}, [2, 5]),
+        ("a,b\nx,y,z\n4,5\n6,7\n", "line 2", {"skip_lines": 2}, [5, 7]),
+        ("a,b\n1,x,y,z\n2,x,y,z\n", "line 2", {"ragged": "pad"}, ["z", "z"]),
         ("a,b\n1,2\n3,4,5\n6,7\n", "line 3.*'5'.*--skip-lines 3", {"skip_lines": 3}, [2, 7]),
         ("a,b\n1,0,5\n2,0,7\n", "line 2.*--ragged", {"ragged": "pad"}, [5, 7]),
         ("a,b,c\n1,2,\n1,2,5,\n1,2,3\n", "line 3", {"skip_lines": 3}, [np.nan, 3]),
@@ -145,6 +152,8 @@ def test_a_model_finds_columns_in_any_spelling(read):
     assert data.sort_values("rt").dropna(subset=["rt"])["rt"].tolist() == [1, 2]
     assert [part["rt"].sum() for _, part in data.groupby("set_size")] == [3]
     assert "rt" in data and data.get("nothing") is None and not hasattr(data, "nothing")
+    data.rt = data.rt * 2
+    assert data["rt"].tolist() == [4, 2]
     with pytest.raises(KeyError, match=r"Did you mean 'RT'\? Its columns are 'RT', 'Set Size'"):
         data["rts"]
 
@@ -180,3 +189,20 @@ def test_a_missing_file_gets_a_suggestion(tmp_path):
     (tmp_path / "trials.csv").touch()
     with pytest.raises(InputError, match=r"Did you mean 'trials\.csv'"):
         read_table(tmp_path / "trails.csv")
+
+
+cells = st.sampled_from(["", "a", "b c", "1", "2,5", "0.5", "NA", "1/2/2024", '"', "# x", "true"])
+
+
+@settings(max_examples=80)
+@given(rows=st.lists(st.lists(cells, max_size=4), max_size=6), separator=st.sampled_from(",;\t "))
+def test_any_text_is_read_or_refused_and_no_line_vanishes(tmp_path_factory, rows, separator):
+    path = tmp_path_factory.getbasetemp() / "any.csv"
+    path.write_text(text := "\n".join(separator.join(row) for row in rows))
+    try:
+        table = read_table(path)
+    except InputError:
+        return
+    filled = [line for line in text.split("\n") if line.strip(",;\t ")]
+    skipped = any("kipped" in note for note in table.notes)
+    assert len(table.frame) >= len(filled) - 1 or skipped or '"' in text

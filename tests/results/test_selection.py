@@ -53,7 +53,7 @@ def test_the_result_is_the_numerical_maximum_of_the_variational_bound():
         alpha = 1 + shares.sum(axis=1)
         log_frequency = special.digamma(alpha) - special.digamma(alpha.sum())
         expected = (shares * (evidence + log_frequency[:, None])).sum() + math.log(2)
-        return expected + stats.entropy(shares).sum() + stats.dirichlet.entropy(alpha)
+        return expected + special.entr(shares).sum() + stats.dirichlet.entropy(alpha)
 
     best = optimize.minimize(lambda logits: -bound(logits), evidence.ravel(), tol=1e-6)
     alpha = 1 + special.softmax(best.x.reshape(3, 7), axis=0).sum(axis=1)
