@@ -1,6 +1,5 @@
 """Fit many units: keep the workers busy, and the journal up to date."""
 
-import time
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -12,6 +11,7 @@ from fitkit.study.journal import Journal
 from fitkit.study.multistart import BATCH
 from fitkit.study.plan import RESULT_CLASSES, Plan, plan
 from fitkit.study.settings import Execution
+from fitkit.study.starting import StartResult
 from fitkit.study.tasks import Crash, Failure, Task, Unit, one_thread
 from fitkit.study.watcher import Progress, Watcher
 from fitkit.study.workers import Workers, open_workers
@@ -63,9 +63,10 @@ class _Run:
         self._ready: deque[tuple[_Course, int]] = deque()
         self._complete: deque[_Course] = deque()  # their batch has all its results
         self._starts, self._starts_done = sum(map(_first_batch, units)), 0
-        self._began, self._starts_run = time.monotonic(), 0
+        self._seconds_run, self._starts_run = 0.0, 0
 
     def to_the_end(self) -> list[GroupFit]:
+        self._workers.expect(self._starts, 0.0)
         while len(self._fits) < len(self._units):
             if self._complete:
                 course = self._complete.popleft()
@@ -77,7 +78,9 @@ class _Run:
             else:
                 self._report()
                 (course, index), result = self._workers.next_result()
-                self._starts_run += course.tasks[index].is_start
+                if isinstance(result, StartResult):
+                    self._starts_run += 1
+                    self._seconds_run += result.start.seconds
                 if self._journal and not isinstance(result, Failure | Crash):
                     self._journal.record(course.key(index), result)
                 self._deliver(course, index, result)
@@ -118,7 +121,7 @@ class _Run:
     def _seconds_per_start(self, task: Task) -> float:
         if not self._starts_run:
             return task.expected_seconds
-        return (time.monotonic() - self._began) / self._starts_run
+        return self._seconds_run / self._starts_run
 
     def _deliver(self, course: _Course, index: int, result: Any) -> None:
         course.results[index] = result

@@ -65,9 +65,10 @@ def _why_failed(evaluation: Evaluation) -> str:
 def run_start(
     calls: Calls, group_seed: int, settings: FitSettings, number: int, noisy: bool
 ) -> StartResult:
-    likelihood, objective, began = calls.likelihood, _Objective(calls), time.perf_counter()
+    likelihood, objective = calls.likelihood, _Objective(calls)
     # Where few points are feasible the list comes round again, with other random streams.
     x0 = next(itertools.islice(itertools.cycle(start_points(likelihood, group_seed)), number, None))
+    began = time.perf_counter()
     if likelihood.space.dim == 0:
         return _only_point(objective, x0, noisy, began)
     result = run(

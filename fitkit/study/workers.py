@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any
 
 from fitkit import __version__
@@ -20,7 +21,7 @@ from fitkit.study.settings import Execution
 from fitkit.study.tasks import Bench, Crash, Task, Unit
 from fitkit.study.watcher import Watcher
 
-_WORTH_PROCESSES = 6.0  # seconds of work left; each process takes a second or two to start
+_WORTH_A_PROCESS = 3.0  # seconds of work for each; one takes a second or two to start
 _QUEUED_ON_EXECUTOR = 2000  # enough to fill a large cluster, without holding a whole study
 _PINNED = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR", "NUMBA")
 
@@ -43,7 +44,7 @@ class Workers:
         self._here: _Order | None = None
 
     def expect(self, starts: int, seconds_each: float) -> None:
-        """Told before each start how much work seems to be left."""
+        """Told at the outset, and before each start, how much work seems to be left."""
 
     def has_room(self) -> bool:
         return self._here is None
@@ -79,7 +80,12 @@ class OnExecutor(Workers):
         return len(self._running) < (2 * size if size else _QUEUED_ON_EXECUTOR)
 
     def submit(self, ticket: Any, unit: Unit, task: Task, file: CallFile | None) -> None:
-        self._send(_Order(ticket, unit, task, file, self._choose_executor()))
+        order = _Order(ticket, unit, task, file, self._choose_executor())
+        try:
+            self._send(order)
+        except BaseException:
+            self._release(order)
+            raise
 
     def next_result(self) -> tuple[Any, Any]:
         while True:
@@ -167,12 +173,19 @@ class Processes(OnExecutor):
         self._count = count
         self._idle: list[Any] = []
 
+    def expect(self, starts: int, seconds_each: float) -> None:
+        """Processes take a while to start, so they all do that at once."""
+        while len(self._idle) + len(self._running) < min(self._count, starts):
+            self._idle.insert(0, _new_process())
+
     def has_room(self) -> bool:
         return len(self._running) < self._count
 
     def close(self) -> None:
-        for pool in (*self._idle, *(order.executor for order in self._running.values())):
-            pool.shutdown(kill_workers=pool not in self._idle)
+        for pool in self._idle:
+            pool.shutdown(wait=False)
+        for order in self._running.values():
+            order.executor.shutdown(kill_workers=True)
 
     def _choose_executor(self) -> Any:
         return self._idle.pop() if self._idle else _new_process()
@@ -192,20 +205,21 @@ class Processes(OnExecutor):
 class ProcessesIfWorthIt(Processes):
     """Starts here and moves to processes. No number depends on where it was computed."""
 
-    def __init__(self, count: int, watcher: Watcher) -> None:
-        super().__init__(count)
+    def __init__(self, cores: int, watcher: Watcher) -> None:
+        super().__init__(1)
         self._bench = Bench(kept=1)
-        self._watcher, self._has_moved = watcher, False
+        self._cores, self._watcher = cores, watcher
         self._unsendable: set[Model] = set()
 
     def expect(self, starts: int, seconds_each: float) -> None:
-        self._has_moved |= starts > 1 and starts * seconds_each > _WORTH_PROCESSES
+        worthwhile = int(min(self._cores, starts, starts * seconds_each / _WORTH_A_PROCESS))
+        self._count = max(self._count, worthwhile)
 
     def has_room(self) -> bool:
         return self._here is None and super().has_room()
 
     def submit(self, ticket: Any, unit: Unit, task: Task, file: CallFile | None) -> None:
-        if self._has_moved and self._can_send(unit.model):
+        if self._count > 1 and self._can_send(unit.model):
             super().submit(ticket, unit, task, file)
         else:
             Workers.submit(self, ticket, unit, task, file)
@@ -227,7 +241,14 @@ def _new_process() -> Any:
     from loky import ProcessPoolExecutor
 
     pinned = {f"{library}_NUM_THREADS": "1" for library in _PINNED}
-    return ProcessPoolExecutor(1, initializer=_begin_work, initargs=(os.getpid(),), env=pinned)
+    pool = ProcessPoolExecutor(1, initializer=_begin_work, initargs=(os.getpid(),), env=pinned)
+    pool.submit(_warm_up)
+    return pool
+
+
+def _warm_up() -> None:
+    for module in ("fitkit.study.plan", "scipy.stats"):
+        import_module(module)
 
 
 def _begin_work(parent: int) -> None:

@@ -86,22 +86,19 @@ def test_by_default_a_short_job_stays_here_and_a_long_one_moves(monkeypatch):
             sent.append(call)
             return super().submit(*call)
 
-        def shutdown(self, kill_workers):
-            super().shutdown()
-
     monkeypatch.setattr(workers, "_new_process", lambda: pools.append(Recording(1)) or pools[-1])
-    monkeypatch.setattr(workers, "_WORTH_PROCESSES", 600)
+    monkeypatch.setattr(workers, "_WORTH_A_PROCESS", 600)
     short = quick_fit(normal_model(), jobs=None)
     assert not sent
-    monkeypatch.setattr(workers, "_WORTH_PROCESSES", 0)
+    monkeypatch.setattr(workers, "_WORTH_A_PROCESS", 1e-9)
     assert_same_numbers(short, quick_fit(normal_model(), jobs=None))
     assert (len(pools), len(sent)) == (2, 3)
 
 
 def test_a_model_that_cannot_travel_is_explained():
     lock = threading.Lock()
-    with pytest.raises(InputError, match="cannot be sent to workers"):
-        quick_fit(line_model(lambda p, d: float(lock.locked())), jobs=2)
+    with ProcessPoolExecutor(1) as unused, pytest.raises(InputError, match="cannot be sent to"):
+        quick_fit(line_model(lambda p, d: float(lock.locked())), executor=unused)
 
 
 @pytest.mark.skipif(os.cpu_count() < 2, reason="one core gives one thread anyway")
