@@ -11,7 +11,7 @@ from fitkit.cli.read_options import read_options
 
 
 @click.command()
-@click.argument("models", nargs=-1, required=True, metavar="MODEL...")
+@click.argument("models", nargs=-1, metavar="MODEL...")
 @click.argument("data")
 @click.option(
     "-o",
@@ -74,6 +74,8 @@ def recover(
       fitkit recover model.py trials.csv --from model.nc
       fitkit recover simple.py rich.py trials.csv --by subject --datasets 100
     """
+    if not models or data.lower().endswith(".py"):
+        raise click.UsageError("Give one or more model files, and then the data file.")
     from fitkit.report.progress import watching
     from fitkit.study.recovery import RecoveryRequest, run_recovery
     from fitkit.study.settings import Execution, FitSettings

@@ -139,8 +139,9 @@ def _require_producible(trials: Trials, points: Sequence[Params], rng: np.random
                 f"simulate of model {trials.model.name!r} never produced the observed response in "
                 f"{len(unmatched)} of {trials.n} rows, across the plausible range. In one of them "
                 f"the data have {trials.describe(unmatched[0])} and a simulation gave "
-                f"{_describe(drawn, 0)}. Check that both use the same codes and bins, or add a "
-                "lapse rate under which every response can occur."
+                f"{_describe(drawn, 0)}. Check that both use the same codes and bins. If they do, "
+                "add a lapse rate under which every response can occur, or widen the plausible "
+                "ranges."
             )
 
 

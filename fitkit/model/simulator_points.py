@@ -1,6 +1,7 @@
 """Parameter values to simulate at."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.stats import qmc
@@ -18,7 +19,7 @@ def plausible_points(model: Model, count: int, rng: np.random.Generator) -> list
 
     The first points do not depend on `count`, so a longer list extends a shorter one.
     """
-    template = {name: each.fixed for name, each in model.parameters.items()}
+    template: dict[str, Any] = {name: each.fixed for name, each in model.parameters.items()}
     space, sobol = model.space(), qmc.Sobol(len(model.free), rng=rng)
     points: list[dict[str, float]] = []
     while len(points) < count:

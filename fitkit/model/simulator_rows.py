@@ -94,7 +94,7 @@ def row_arrays(data: Any, n: int) -> list[Array]:
 
 
 def _map_row_parts(data: Any, n: int, change: Callable[[Any], Any]) -> Any:
-    if isinstance(data, list) or getattr(data, "ndim", 0):
+    if _has_rows(data):
         return change(data) if len(data) == n else data
     if isinstance(data, Mapping):
         return {key: _map_row_parts(value, n, change) for key, value in data.items()}
@@ -109,8 +109,11 @@ def _map_row_parts(data: Any, n: int, change: Callable[[Any], Any]) -> Any:
 
 
 def _holds_rows(attributes: dict[str, Any], n: int) -> bool:
-    sized = (x for x in attributes.values() if isinstance(x, list) or getattr(x, "ndim", 0))
-    return any(len(x) == n for x in sized)
+    return any(_has_rows(x) and len(x) == n for x in attributes.values())
+
+
+def _has_rows(value: Any) -> bool:
+    return isinstance(value, list) or getattr(value, "ndim", 0) > 0
 
 
 def same_responses(first: Array, second: Array) -> Array:

@@ -41,7 +41,7 @@ def tabulate(
         return _FIT, np.array(values, dtype)
 
     def per_parameter(field: str, blank: Any, dtype: type) -> tuple[Any, ...]:
-        table = np.full((len(free), len(simulated[0]), len(free), len(names)), blank, dtype)
+        table: Any = np.full((len(free), len(simulated[0]), len(free), len(names)), blank, dtype)
         for true, number, fitted in np.ndindex(table.shape[:3]):
             columns = [names.index(name) for name in free[fitted]]
             table[true, number, fitted, columns] = getattr(

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from fitkit.space import Array, Axis
 
 NOMINAL_COVERAGE = 0.95
-_FEWEST_TO_CORRELATE = 3
+_FEWEST_TO_CORRELATE = 3  # distinct true values
 
 
 class Agreement(NamedTuple):
@@ -61,7 +61,7 @@ def _circular_mean(values: Array, axis: Axis) -> float:
 
 def _correlation(axis: Axis, truth: Array, estimate: Array) -> float:
     """Pearson's, on the parameter's own scale. Estimates that never move have 0."""
-    if len(truth) < _FEWEST_TO_CORRELATE or np.ptp(truth) == 0:
+    if len(np.unique(truth)) < _FEWEST_TO_CORRELATE:
         return math.nan
     if np.ptp(estimate) == 0:
         return 0.0

@@ -21,7 +21,7 @@ _DOUBTFUL_SEARCH = {"budget_exhausted", "not_at_peak"}
 
 def verdict(correlation: float, flat_share: float) -> str:
     """Estimates along a flat direction can follow the truth loosely, so flatness comes first."""
-    if flat_share >= 0.5:
+    if flat_share > 0.5:
         return "not identifiable"
     if np.isnan(correlation):
         return "undecided"

@@ -120,8 +120,7 @@ def run_recovery(request: RecoveryRequest, watcher: Watcher) -> Recovery:
     sources = _sources(originals, request.settings.fix, fits, groups, watcher)
     designs = _designs(sources, groups, request.datasets, watcher)
     identity = {
-        "models": [model.name for model in originals],
-        "model_hash": [_model_hash(model) for model in originals],
+        **_models_identity(originals),
         "data_hash": fingerprint(table.frame),
         "groups_hash": groups.fingerprint(),
         "true_values_hash": digest(json.dumps([each.estimates for each in sources]).encode()),
@@ -272,8 +271,16 @@ def _fit_all(
     ]
 
 
-def _model_hash(model: Model) -> str:
-    return digest(json.dumps(model_identity(model), sort_keys=True).encode())
+def _models_identity(models: Sequence[Model]) -> dict[str, Any]:
+    """With the fixed values, in which alone a workflow's variants of one file differ."""
+    each = [model_identity(model) for model in models]
+    fixed = [{name: x.fixed for name, x in model.parameters.items()} for model in models]
+    files = {
+        key: {f"{name} (of {one['model']})": one[key][name] for one in each for name in one[key]}
+        for key in ("model_modules", "model_inputs")
+    }
+    hashed = json.dumps([[one["model_hash"] for one in each], fixed]).encode()
+    return {"models": [model.name for model in models], "model_hash": digest(hashed), **files}
 
 
 def _settings_json(settings: FitSettings, by: Sequence[str], datasets: int) -> dict[str, Any]:
