@@ -17,7 +17,7 @@ from pyibs import IBS, IBSSamplingError
 from fitkit.errors import InputError
 from fitkit.model.definition import Model
 from fitkit.model.simulator_checks import Params, checked_trials, require_independent_rows
-from fitkit.model.simulator_points import plausible_points
+from fitkit.model.simulator_points import scouting_points
 from fitkit.optimize.estimate import Estimate
 from fitkit.space import Array
 
@@ -58,7 +58,7 @@ class SimulatedLikelihood:
     def __init__(
         self, model: Model, data: Any, rng: np.random.Generator, frame: pd.DataFrame | None = None
     ) -> None:
-        points = plausible_points(model, _SCOUTS, rng)
+        points = scouting_points(model, _SCOUTS, rng)
         self._trials = checked_trials(model, frame, data, points, rng)
         self.n = self._trials.n
         self._rows = np.arange(self.n)

@@ -140,8 +140,8 @@ def _require_producible(trials: Trials, points: Sequence[Params], rng: np.random
                 f"{len(unmatched)} of {trials.n} rows, across the plausible range. In one of them "
                 f"the data have {trials.describe(unmatched[0])} and a simulation gave "
                 f"{_describe(drawn, 0)}. Check that both use the same codes and bins. If they do, "
-                "add a lapse rate under which every response can occur, or widen the plausible "
-                "ranges."
+                "add a lapse rate under which every response can occur, or move the plausible "
+                "ranges and `start` to where it does."
             )
 
 

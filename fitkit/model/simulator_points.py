@@ -35,6 +35,16 @@ def plausible_points(model: Model, count: int, rng: np.random.Generator) -> list
     return points[:count]
 
 
+def scouting_points(model: Model, count: int, rng: np.random.Generator) -> list[dict[str, float]]:
+    """Plausible points, after the user's own start: a sharp model may match the data only there."""
+    points = plausible_points(model, count, rng)
+    starts = {name: model.parameters[name].start for name in model.free}
+    given = {name: value for name, value in starts.items() if value is not None}
+    if given and _allowed(model, points[0] | given):
+        points.insert(0, points[0] | given)
+    return points
+
+
 def _allowed(model: Model, params: dict[str, float]) -> bool:
     if model.feasible and not call(model.feasible, "feasible", params, dict(params)):
         return False

@@ -93,6 +93,17 @@ def test_counts_far_less_likely_than_chance_among_those_seen_are_not_cut_off():
     assert value == pytest.approx(stats.poisson.logpmf(counts["y"], 500).sum(), abs=3 * sd)
 
 
+def test_a_sharp_model_is_scouted_from_its_start():
+    def sharp(params, data, rng):
+        return rng.poisson(params["rate"], len(data))
+
+    rate = Parameter((0, 1e9), start=100)
+    model = Model({"rate": rate}, simulate=sharp, response="y")
+    estimate = estimator(model, pd.DataFrame({"y": [95, 104]}))
+    value, sd, _ = estimate({"rate": 100}, np.random.default_rng(1))
+    assert value == pytest.approx(stats.poisson.logpmf([95, 104], 100).sum(), abs=3 * sd)
+
+
 def test_a_response_near_the_limit_of_patience_is_a_warning():
     estimate = estimator(simulator(flip), COINS.assign(y=[1] + [0] * 29))
     rng = np.random.default_rng(1)
