@@ -1,4 +1,4 @@
-"""Time and memory of reading a table, against pandas.read_csv on the same simulated file.
+"""Time and memory of reading and storing a simulated table, against pandas' read_csv and to_csv.
 
 python -m benchmarks.reading [ROWS ...]
 """
@@ -7,14 +7,18 @@ import resource
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fitkit.data import fingerprint, read_table
+from fitkit.results.observed import frame_to_dataset
+from fitkit.results.storage import make_tree, write_tree
 
 FORMS = {"comma": {}, "semicolon, decimal comma": {"sep": ";", "decimal": ","}}
 
@@ -34,36 +38,61 @@ def simulated_trials(rows: int) -> pd.DataFrame:
     )
 
 
-def write(path: Path, rows: int, form: str) -> str:
-    trials = simulated_trials(rows)
-    trials.to_csv(path, index=False, **FORMS[form])
-    return fingerprint(trials)
-
-
-def measure(reader: str, path: Path, form: str) -> tuple[float, float, str]:
-    """CPU seconds, added peak megabytes, and the hash of what was read."""
+def measured(work: Callable[[], Any]) -> tuple[float, float, Any]:
+    """CPU seconds, added peak megabytes, and the result."""
     before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.process_time()
-    frame = read_table(path).frame if reader == "fitkit" else pd.read_csv(path, **FORMS[form])
+    result = work()
     seconds = time.process_time() - start
     added = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
-    return seconds, added / (2**20 if sys.platform == "darwin" else 2**10), fingerprint(frame)
+    return seconds, added / (2**20 if sys.platform == "darwin" else 2**10), result
+
+
+def write(path: Path, rows: int, form: str) -> tuple[float, float, str]:
+    """Seconds to store the table and to write it as CSV, and its hash."""
+    trials = simulated_trials(rows)
+
+    def store(frame: pd.DataFrame) -> None:
+        tree = make_tree("fit", {}, {"observed_data": frame_to_dataset(frame)})
+        write_tree(tree, path.with_suffix(".nc"))
+
+    store(trials.head())  # imports the netCDF libraries
+    ours = measured(lambda: store(trials))[0]
+    peer = measured(lambda: trials.to_csv(path, index=False, **FORMS[form]))[0]
+    return ours, peer, fingerprint(trials)
+
+
+def read(reader: str, path: Path, form: str) -> tuple[float, float, str]:
+    seconds, memory, frame = measured(
+        lambda: read_table(path).frame if reader == "fitkit" else pd.read_csv(path, **FORMS[form])
+    )
+    return seconds, memory, fingerprint(frame)
 
 
 def main(sizes: list[int]) -> None:
-    print(f"{'form':26}{'rows':>10}{'seconds':>9}{'x pandas':>10}{'MB':>6}{'x pandas':>10}  exact")
+    results = []
     # A process for each measurement, since peak memory never falls.
     pool = ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1)
     with pool, tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "trials.csv")
         for form in FORMS:
             for rows in sizes:
-                written = pool.submit(write, path, rows, form).result()
-                seconds, memory, read = pool.submit(measure, "fitkit", path, form).result()
-                peer = pool.submit(measure, "pandas", path, form).result()
-                print(
-                    f"{form:26}{rows:>10,}{seconds:>9.2f}{seconds / peer[0]:>10.1f}{memory:>6.0f}"
-                    f"{memory / max(peer[1], 1):>10.1f}  {read == written}"
+                store, to_csv, written = pool.submit(write, path, rows, form).result()
+                seconds, memory, found = pool.submit(read, "fitkit", path, form).result()
+                peer = pool.submit(read, "pandas", path, form).result()
+                results.append(
+                    {
+                        "form": form,
+                        "rows": rows,
+                        "read s": seconds,
+                        "x read_csv": seconds / peer[0],
+                        "MB": memory,
+                        "x its MB": memory / max(peer[1], 1),
+                        "exact": found == written,
+                        "store s": store,
+                        "x to_csv": store / to_csv,
+                    }
                 )
+    print(pd.DataFrame(results).to_string(index=False, float_format="{:.2f}".format))
 
 
 if __name__ == "__main__":

@@ -83,7 +83,12 @@ def read_workflow(path: Path) -> Workflow:
 
 
 def _parse(path: Path) -> dict[str, Any]:
-    text = decode(read_bytes(path, "workflow file", limits.SOURCE_BYTES), None, path.name, [])
+    raw = read_bytes(path, "workflow file", limits.SOURCE_BYTES)
+    try:
+        text = decode(raw, None, path.name, [])
+    except InputError:
+        raise InputError(f"{path.name} is not plain text. Save it as UTF-8 TOML.") from None
+    text = re.sub("\u00a0*=\u00a0|\u00a0=", "=", text)  # as copied from a web page
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
