@@ -116,7 +116,7 @@ def _align(
     width = max((index + 1 for index, cell in enumerate(header) if cell), default=len(header))
     wrong = (body.widths < width) | body.codes[:, width:].any(axis=1)
     if not body.codes[:, width - 1].all():  # then a surplus blank may be a cell pushed along
-        wrong |= body.widths > max(width, np.bincount(body.widths).argmax())
+        wrong |= body.widths > max(width, int(np.bincount(body.widths).argmax()))
     if wrong.any():
         raise InputError(_ragged_message(header[:width], body, wrong, name))
     return header

@@ -31,10 +31,11 @@ def check_archive(archive: zipfile.ZipFile, name: str) -> None:
             f"{name} is an archive, but not an xlsx workbook. Unpack it, or save the table as "
             "xlsx or CSV."
         )
+    if damaged := archive.testzip():  # its checksums also prove the stated sizes
+        raise zipfile.BadZipFile(f"{damaged} is damaged")
     long_texts = _long_texts(archive)
     for part in parts:
         extent = _Extent()
-        # Reading to the end also proves the stated size, by the part's checksum.
         for block in _whole_tags(archive, part):
             extent.add(block)
             limits.check_limit(limits.SHEET_CELLS, extent.cells, f"A sheet of {name}")

@@ -59,7 +59,7 @@ def _show_criteria(models: list[dict[Any, Any]]) -> None:
 def _show_groups(comparison: Comparison) -> None:
     groups, names = comparison.groups, comparison.models
     winners = {name: wins(groups[f"delta_{name}"].to_numpy()) for name in ("bic", "aic")}
-    close = {name: groups[f"{name}_within_noise"].to_numpy().any(axis=0) for name in winners}
+    close = {name: groups[f"{name}_within_noise"].any("model").to_numpy() for name in winners}
     differences = comparison.to_frame(per_group=True).to_dict("records")
 
     def winner(name: str, group: int) -> str:

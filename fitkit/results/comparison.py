@@ -163,7 +163,7 @@ def compare(fits: Fits) -> Comparison:
     order = np.argsort(_gathered(usable, "bic").sum(axis=1), kind="stable")
     ranked = dict(list(named.items())[place] for place in order)
     usable = [tuple(group[place] for place in order) for group in usable]
-    meta = {
+    meta: dict[str, Any] = {
         "fits": [{"name": name, **_provenance(fit)} for name, fit in ranked.items()],
         "labels": [group[0].label for group in usable],
         "left_out": [group[0].label for group in groups if not all(each.ok for each in group)],

@@ -41,8 +41,8 @@ def select(log_evidence: Array) -> Selection:
 
 def selection_errors(log_evidence: Array, errors: Array, rng: np.random.Generator) -> Array:
     """How far noise in the evidence moves the three arrays of a `Selection`, as SDs."""
-    if not errors.any():
-        return np.zeros((3, len(log_evidence)))
+    if not errors.max() > 0:  # no noise, or noise of unknown size
+        return np.full((3, len(log_evidence)), errors.max())
     draws = [select(rng.normal(log_evidence, errors))[:3] for _ in range(_NOISE_DRAWS)]
     return np.std(draws, axis=0, ddof=1)
 

@@ -60,6 +60,7 @@ class _SaysOnce(Watcher):
     """Every step reads the data, but its guesses are news only the first time."""
 
     def __init__(self, watcher: Watcher) -> None:
+        super().__init__(watcher.quiet)
         self._watcher, self._said = watcher, set[str]()
 
     def warn(self, message: str) -> None:
@@ -72,6 +73,9 @@ class _SaysOnce(Watcher):
 
     def advance(self, progress: Progress) -> None:
         self._watcher.advance(progress)
+
+    def close(self) -> None:
+        self._watcher.close()
 
 
 def run_workflow(workflow: Workflow, watcher: Watcher, *, force: bool = False) -> Study:

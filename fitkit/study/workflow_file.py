@@ -4,7 +4,7 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -159,7 +159,7 @@ def _models(given: object, defaults: dict[str, Any], folder: Path) -> tuple[Mode
                 raise InputError(f'another model is called {name!r} too. Give it a name = "...".')
             own = FitSettings(**(defaults | table))
             fix = {**defaults.get("fix", {}), **own.fix}
-            steps[name.casefold()] = ModelStep(name, file, FitSettings(**vars(own) | {"fix": fix}))
+            steps[name.casefold()] = ModelStep(name, file, replace(own, fix=fix))
     return tuple(steps.values())
 
 
