@@ -140,9 +140,8 @@ def invariance(seeds=8):
                 0, 1
             )
             z = np.array([a / unit - 1, np.angle(np.exp(1j * angle))]) / 0.2
-            print(
-                f"noise {noise_sd}, {name}: error {rms(z.mean(axis=2)):.3f}, SD {rms(z.std(axis=2)):.3f}"
-            )
+            error, sd = rms(z.mean(axis=2)), rms(z.std(axis=2))
+            print(f"noise {noise_sd}, {name}: error {error:.3f}, SD {sd:.3f}")
 
 
 def real():
@@ -150,13 +149,18 @@ def real():
     for each in real_fits([*ONE_START_MODELS, "psychometric", "ddm", "sir_negbin"]):
         group, shares = default_fit(each.model, each.data)
         flat = any(warning.code == "flat_direction" for warning in group.warnings)
-        rows.append({"model": each.model.name, "r_hat": group.r_hat.max(), "flat": flat, **shares})
+        fun, box = each.plain().fun, each.model.space().user_box
+        drops = [fun(x) + group.log_likelihood for x in box.wrap(group.posterior.draws[0, ::10])]
+        row = {"model": each.model.name, "r_hat": group.r_hat.max(), "flat": flat, **shares}
+        rows.append(row | {"astray": np.mean(np.array(drops) > 1.5)})
     table = pd.DataFrame(rows)
     columns = {
         "fits": ("r_hat", "size"),
         "largest R-hat": ("r_hat", "max"),
         "flat": ("flat", "sum"),
     }
+    columns["most draws 1.5 below the best"] = ("astray", "max")
+    columns["on average"] = ("astray", "mean")
     print(table.groupby("model").agg(**columns).round(3))
     _print_shares(table)
 
@@ -196,9 +200,7 @@ def thompson():
     for width in (2.0, 20.0):
         runs = np.array([ripples(seed, width, 300) for seed in range(4)])
         for count in (100, 300):
-            print(
-                f"50-D, width {width:g}, 4 seeds, evaluation {count}: f = {runs[:, count - 1].round(1)}"
-            )
+            print(f"50-D, width {width:g}, evaluation {count}: f = {runs[:, count - 1].round(1)}")
 
 
 PARTS = {part.__name__: part for part in (calibration, rivals, invariance, real, scale, thompson)}

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fitkit.posterior.curvature import rough_directions, scan_axes
+from fitkit.posterior.diagnostics import r_hat, unwrap
 from fitkit.posterior.metropolis import Chains, LogDensity, Mixture, adapt, jump_chains, log_sum
 from fitkit.posterior.optima import Optimum, shares
 from fitkit.posterior.patch import Patch, exact_patch, noisy_patch
@@ -24,7 +25,11 @@ def sample_optima(
     rng: np.random.Generator,
 ) -> Chains:
     target, proposals = joint_density(probe, _weighted_patches(probe, peak, optima), rng)
-    return jump_chains(target, proposals, draws, chains, rng)
+    sampled = jump_chains(target, proposals, draws, chains, rng)
+    if (r_hat(unwrap(sampled.points, probe.box)) > 1.02).any():  # that run was then a warm-up
+        proposals, _ = adapt(target, proposals, rng, rounds=3, count=3000)
+        sampled = jump_chains(target, proposals, draws, chains, rng, moves=3.0)
+    return sampled
 
 
 def joint_density(

@@ -87,7 +87,19 @@ def smooth_peak(probe: Probe, start: Array, axes: Axes) -> Peak | None:
     peak = _interpret(probe, centre, spectrum, steady, held)
     peak.causes.update(axes.causes)
     peak.gain += probe(centre) - probe(start)
+    peak.misshapen.update(index for index in free if _flat_topped(probe, peak, axes, index))
     return peak if _holds_further_out(probe, peak) else None
+
+
+def _flat_topped(probe: Probe, peak: Peak, axes: Axes, index: int) -> bool:
+    """Whether the fall along one axis is far steeper than a parabola through its top."""
+    step = np.diag(axes.steps)[index]
+    bend = 2 * peak.value - probe(peak.centre + step / 2) - probe(peak.centre - step / 2)
+    if index in peak.causes or not 0 < bend < math.inf:
+        return False
+    ways = (step / math.sqrt(bend), -step / math.sqrt(bend))  # two errors, the others held still
+    inside = all(probe.room(peak.centre, way)[0] >= 1 for way in ways)
+    return inside and all(peak.value - probe(peak.centre + way) > 10 for way in ways)
 
 
 def rough_directions(probe: Probe, centre: Array, axes: Axes) -> Array:
@@ -251,7 +263,7 @@ def _interpret(
         direction = deviations[:, index]
         rising = steady[index] and np.abs(direction).max() < 4
         cause = Cause.NO_PEAK if rising else Cause.FLAT
-        share = 1.0 if steady[index] else 0.02
+        share = 1.0 if steady[index] else 0.003
         causes |= dict.fromkeys(moved_by(direction, errors, box, share), cause)
     loose = spectrum.vectors[:, ~firm]
     directions = np.hstack([principal, loose / np.abs(loose).max(axis=0), held])
@@ -260,16 +272,12 @@ def _interpret(
 
 def _holds_further_out(probe: Probe, peak: Peak) -> bool:
     """Whether the function really falls two standard errors away, as the top of a ripple won't."""
-    variances, units = np.linalg.eigh(peak.covariance)
-    for variance, unit in zip(variances, units.T, strict=True):
-        if variance <= 1e-14 * variances[-1]:
-            continue
-        step = 2 * math.sqrt(variance) * unit
+    for step in 2 * peak.principal_steps():
         sides = [side for side in (step, -step) if probe.room(peak.centre, side)[0] >= 1]
         drops = [peak.value - probe(peak.centre + side) for side in sides]
         if len(drops) == 2 and max(drops) < 0.5:
             return False
         if drops and min(drops) < 0.5:
-            peak.lopsided.update(np.flatnonzero(np.abs(step) > peak.errors).tolist())
+            peak.misshapen.update(np.flatnonzero(np.abs(step) > peak.errors).tolist())
             peak.gain = max(peak.gain, -min(drops))
     return True

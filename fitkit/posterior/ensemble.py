@@ -110,7 +110,7 @@ def _starts(
     origin: Origin,
     rng: np.random.Generator,
 ) -> Array:
-    """A cloud with the fit's covariance, drawn closer in for walkers that land where none may be."""
+    """A cloud with the fit's covariance, drawn closer in where that reaches too far."""
     errors = np.nan_to_num(origin.errors / space.jacobian(centre), nan=_UNKNOWN_ERROR)
     correlation = np.nan_to_num(origin.correlation)
     np.fill_diagonal(correlation, 1.0)

@@ -139,12 +139,17 @@ def _starts(
 
 
 def jump_chains(
-    target: LogDensity, mixture: Mixture, draws: int, chains: int, rng: np.random.Generator
+    target: LogDensity,
+    mixture: Mixture,
+    draws: int,
+    chains: int,
+    rng: np.random.Generator,
+    moves: float = 0.6,
 ) -> Chains:
-    """Chains of jumps alone. The last of the warm-up sets how many jumps make a draw."""
+    """Chains of jumps alone. Warm-up finds how many it takes for `moves` accepted ones a draw."""
     starts, start_values = _starts(target, mixture, chains, rng)
     warm = _jump(target, mixture, starts, start_values, 100, 1, rng)
-    thin = int(np.clip(math.ceil(0.6 / max(warm.acceptance.mean(), 0.01)), 1, 10))
+    thin = math.ceil(moves / max(warm.acceptance.mean(), 0.06))
     return _jump(target, mixture, warm.points[:, -1], warm.log_density[:, -1], draws, thin, rng)
 
 

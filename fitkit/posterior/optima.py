@@ -14,7 +14,6 @@ from fitkit.space import Array
 
 _LISTED = 3.0  # optima further than this below the best are no rivals
 _TIE = 0.01
-_ROUGH = 0.02  # scatter about the fitted surface that deserves a warning
 _MOST_SURVEYS = 5
 _EFFORT = 0.1  # fresh evaluations of a noisy peak, as a share of the trace
 
@@ -54,10 +53,11 @@ def _distance(probe: Probe, peak: Peak, point: Array) -> float:
 
 
 def _on_ridge(probe: Probe, peak: Peak, point: Array) -> bool:
-    """Whether `point` differs from the peak only in the variables of a flat direction."""
+    """Whether `point` differs from the peak only along a flat direction or an edge."""
     offset = np.abs(probe.box.difference(point, peak.centre))
     allowed = np.maximum(peak.errors, 1e-3) * (3 if peak.fitted else 1)
-    return bool(peak.flat) and set(np.flatnonzero(offset > allowed).tolist()) <= peak.flat
+    loose = {index for index, cause in peak.causes.items() if cause in (Cause.FLAT, Cause.EDGE)}
+    return bool(loose) and set(np.flatnonzero(offset > allowed).tolist()) <= loose
 
 
 def _exact_peak(probe: Probe, point: Array, rng: np.random.Generator) -> Peak | None:
@@ -67,13 +67,24 @@ def _exact_peak(probe: Probe, point: Array, rng: np.random.Generator) -> Peak | 
     peak = smooth_peak(probe, point, axes)
     if peak is not None:
         return _ridge_behind_bound(probe, peak, point) or peak
-    if found := survey(probe, point, rng, _EFFORT * probe.trace_length):
-        # A rough function's own values, not the surface through them, say where it is highest.
-        peak = found.peak
-        peak.centre, peak.value = point, probe(point)
-        peak.rough = found.surface.noise_sd > _ROUGH or bool(peak.flat)
-        peak.gain = float(probe.evaluations()[1].max()) - peak.value
+    found = survey(probe, point, rng, _EFFORT * probe.trace_length)
+    if found is None:
+        return None
+    # A rough function's own values, not the surface through them, say where it is highest.
+    gain = float(probe.evaluations()[1].max()) - probe(point)
+    peak = replace(found.peak, centre=point, value=probe(point), rough=True, gain=gain)
+    _widen_cusp(probe, peak)
     return peak
+
+
+def _widen_cusp(probe: Probe, peak: Peak) -> None:
+    """A cusp's curvature has no limit. There, half the distance to a drop of 2 is the error."""
+    for step in peak.principal_steps():
+        drops = [peak.value - probe(peak.centre + way) for way in (2 * step, -2 * step)]
+        if sum(drops) < 2.5:
+            sides = [probe.fall(peak.centre, peak.value, way, 2.0, 4.0) for way in (step, -step)]
+            reach = max(side.distance * 2 / max(side.drop, 0.8) for side in sides)
+            peak.covariance += max(reach**2 / 4 - 1, 0.0) * np.outer(step, step)
 
 
 def _exact_optima(
@@ -130,13 +141,16 @@ def _ridge_behind_bound(probe: Probe, peak: Peak, start: Array) -> Peak | None:
         inward[index] = scan_axes(probe, start).steps[index]
         if box.upper[index] - centre[index] < centre[index] - box.lower[index]:
             inward = -inward
-        if peak.value - probe(centre + inward / 16) > _TIE / 60:
+        if peak.value - probe(centre + inward / 16) > _TIE / 40:
             continue
-        moved = centre + min(2.0, probe.room(centre, inward)[0] / 2) * inward
+        moved = centre + min(0.8, probe.room(centre, inward)[0] / 2) * inward
         axes = scan_axes(probe, moved)
         pulled = smooth_peak(probe, moved, axes._replace(causes=axes.causes | {index: Cause.BOUND}))
-        if pulled and pulled.value > peak.value - _TIE / 10:
-            freed = smooth_peak(probe, pulled.centre, scan_axes(probe, pulled.centre))
+        if pulled and peak.value - pulled.value < (peak.value - probe(moved)) / 10:
+            axes = scan_axes(probe, pulled.centre)
+            axes.causes.pop(index, None)
+            axes.steps[index] = min(axes.steps[index], abs(moved - centre)[index] / 8)
+            freed = smooth_peak(probe, pulled.centre, axes)
             if freed and index in freed.flat:
                 return replace(freed, gain=peak.gain)
     return None

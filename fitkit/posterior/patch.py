@@ -25,6 +25,7 @@ from fitkit.space import Array, Box
 RESOLUTION = 0.1
 # The regression's own error leaves out some bias. This was set on simulated fits.
 _WIDENING = 1.15
+_FINEST = 0.01  # standard errors: however small the noise, no fit is trusted beyond this
 _WALL = 8.0  # the power that keeps a flat direction level and then ends it
 
 
@@ -38,6 +39,7 @@ class Outline:
     lengths: Array  # (2, D): ahead and behind, where the density has fallen by e
     powers: Array  # (2, D)
     slope: Array
+    push: Array  # columns: the parts of the slope, one for each bound or edge that it runs into
     barrier: Array | None = None  # the normal of a plane through the centre that nothing crosses
 
     def coordinates(self, u: Array) -> Array:
@@ -46,18 +48,14 @@ class Outline:
     def fall(self, z: Array) -> Array:
         ahead = z >= 0
         scaled = np.minimum(np.abs(z) / np.where(ahead, *self.lengths), 1e12)
-        terms = scaled * scaled
-        for index in np.flatnonzero((self.powers != 2).any(axis=0)):
-            terms[:, index] = scaled[:, index] ** np.where(ahead[:, index], *self.powers[:, index])
-        falls = terms.sum(axis=1) - z @ self.slope
+        falls = (scaled ** np.where(ahead, *self.powers)).sum(axis=1) - z @ self.slope
         return falls if self.barrier is None else np.where(z @ self.barrier > 0, np.inf, falls)
 
     def proposals(self) -> Mixture:
         """A first guess at the mean and spread, for the warm-up to improve."""
         ahead, behind = self.lengths
         precision = np.diag((3 / (ahead + behind)) ** 2)
-        push = self.directions.T * np.linalg.solve(self.directions.T, self.slope)
-        root = np.linalg.inv(np.linalg.cholesky(precision + push @ push.T)).T
+        root = np.linalg.inv(np.linalg.cholesky(precision + self.push @ self.push.T)).T
         shift = root @ root.T @ precision @ (ahead - behind) / 2
         mean, root = self.box.confine(self.centre + self.directions @ shift), self.directions @ root
         return Mixture(np.ones(1), mean[None], root[None], self.box)
@@ -87,9 +85,13 @@ def exact_patch(probe: Probe, centre: Array, directions: Array) -> Patch:
     top, guess = probe(centre), math.sqrt(2 * RESOLUTION)
     shapes = np.empty((2, 2, len(centre)))
     for index, direction in enumerate(directions.T):
-        sides = [probe.fall(centre, top, way, RESOLUTION, guess) for way in (direction, -direction)]
-        shapes[:, 0, index], shapes[:, 1, index] = _side(*sides), _side(*sides[::-1])
-    outline = Outline(probe.box, centre, directions, *shapes, slope=np.zeros(len(centre)))
+        ahead, behind = (
+            probe.fall(centre, top, way, RESOLUTION, guess) for way in (direction, -direction)
+        )
+        shapes[:, 0, index] = _side(probe, centre, direction, ahead, behind)
+        shapes[:, 1, index] = _side(probe, centre, -direction, behind, ahead)
+    level = np.zeros(len(centre))
+    outline = Outline(probe.box, centre, directions, shapes[0], shapes[1], level, level[:, None])
     u, y = probe.evaluations()
     z = outline.coordinates(u)
     falls = outline.fall(z)
@@ -102,12 +104,18 @@ def exact_patch(probe: Probe, centre: Array, directions: Array) -> Patch:
     return Patch(outline, 1 / RESOLUTION, Kernel(z[near], widths), residuals, 1.0)
 
 
-def _side(side: Fall, other: Fall) -> tuple[float, float]:
+def _side(probe: Probe, centre: Array, way: Array, side: Fall, other: Fall) -> tuple[float, float]:
     """The length and the power of the outline on one side."""
     if not side.wall:
-        power = 1.0 if other.wall and other.distance < side.distance / 20 else 2.0
+        # A second point further down tells a slope from a parabola, and both from a cliff.
+        further = min(2 * side.distance, probe.room(centre, way)[0])
+        power = 2.0
+        if further > 1.2 * side.distance:
+            growth = max((probe(centre) - probe(centre + further * way)) / side.drop, 1.0)
+            power = min(max(math.log(growth) / math.log(further / side.distance), 1.0), _WALL)
         return side.distance * max(RESOLUTION / side.drop, 0.4) ** (1 / power), power
-    if side.distance < other.distance and not other.wall:
+    cut = side.wall == "bound" or (side.wall == "edge" and probe.feasible is not None)
+    if cut and side.distance < other.distance and not other.wall:
         return other.distance, 2.0  # the wall cuts it short
     return max(1.1 * side.distance, other.distance / 20, 1e-6), _WALL
 
@@ -119,7 +127,7 @@ def noisy_patch(probe: Probe, found: Survey) -> Patch:
     firm = found.determined(vectors)
     slope_sds = surface.slopes(w, vectors)[1]
     error = np.mean(slope_sds[firm] ** 2 / curvatures[firm]) if firm.any() else RESOLUTION
-    alpha = 1 / (_WIDENING**2 * float(error))
+    alpha = 1 / (_WIDENING**2 * float(error) + _FINEST**2)
     at_edge = found.peak.at_edge
     if at_edge:  # the best point along an edge of unknown shape is known only roughly
         alpha = min(alpha, 2.0)
@@ -128,15 +136,19 @@ def noisy_patch(probe: Probe, found: Survey) -> Patch:
     lengths = np.array([_level_lengths(found, side * vectors) for side in (1, -1)])
     lengths[:, firm] = np.sqrt(2 / (alpha * curvatures[firm]))
     directions = found.frame.matrix @ vectors
-    slope = alpha * directions.T @ found.summit.slope
+    push = alpha * directions.T * found.summit.slope
+    slope = push.sum(axis=1)
+    # Where `feasible` draws the edge it also cuts the density. Any other edge is taken as a plane.
+    unmarked = at_edge and probe.feasible is None
     outline = Outline(
         probe.box,
         found.peak.centre,
         directions,
         lengths,
         powers=np.tile(np.where(firm, 2.0, _WALL), (2, 1)),
-        slope=0 * slope if at_edge else slope,
-        barrier=slope if at_edge else None,
+        slope=slope,
+        push=slope[:, None] if at_edge else push,
+        barrier=slope if unmarked else None,
     )
     near = np.flatnonzero((found.w**2).mean(axis=1) < 1.4**2)
     used = near[:: len(near) // 1000 + 1]

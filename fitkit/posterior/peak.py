@@ -28,10 +28,10 @@ class Peak:
     covariance: Array  # with the variables of `causes`, or their flat direction, held still
     causes: dict[int, Cause]
     fitted: bool = False  # by regression, not by finite differences
-    rough: bool = False  # exact, but with kinks or steps that matter on the scale of an error
+    rough: bool = False  # with kinks, steps or ripples
     value_se: float = 0.0
     gain: float = 0.0  # how much higher than the given point the function was seen to go
-    lopsided: set[int] = field(default_factory=set)  # far flatter on one side than a parabola
+    misshapen: set[int] = field(default_factory=set)  # far from a parabola two errors away
 
     @property
     def flat(self) -> set[int]:
@@ -44,6 +44,12 @@ class Peak:
     @property
     def errors(self) -> Array:
         return np.sqrt(np.diag(self.covariance))
+
+    def principal_steps(self) -> Array:
+        """Rows: one standard error along each axis of the covariance that is not held still."""
+        variances, units = np.linalg.eigh(self.covariance)
+        kept = variances > 1e-14 * variances[-1]
+        return (units[:, kept] * np.sqrt(variances[kept])).T
 
 
 def wider_than_bounds(deviation: Array, box: Box) -> bool:

@@ -125,12 +125,13 @@ def fit_polynomial(
     level = float(np.quantile(y, 0.95)) if start is None else start.level
     y, unknowns = y - level, np.append(np.zeros(len(terms.families)), _LEAST_TAIL)
     sources = np.column_stack([np.ones(len(y)), (w**2).mean(axis=1) ** (5 if start else 3)])
-    sizes = np.array([noise_sd**2, 0.05])
+    unit = max(1.0, noise_sd / 3)  # loud noise takes a wider survey, where everything falls further
+    sizes = np.array([noise_sd**2, 0.05 * unit**2])
     # A cliff or a penalty value must not steer the first pass.
     variances = sources @ sizes + (0.05 * np.minimum(y, 0)) ** 2
     if start is not None:
         unknowns[: len(start.coefficients)], unknowns[-1] = start.coefficients, start.tail
-    priors = np.append(np.where(terms.families == 0, 1e6, 0.01), _TAIL_SD**2)
+    priors = np.append(np.where(terms.families == 0, 1e6, 0.01), (_TAIL_SD / unit) ** 2)
     for _ in range(5 if start else 8):
         fitted, gain, by_tail = _link(features @ unknowns[:-1], unknowns[-1])
         design = np.column_stack([features * gain[:, None], by_tail])
@@ -140,7 +141,7 @@ def fit_polynomial(
             covariance = np.linalg.inv(gram + np.diag(1 / priors))
             means = covariance @ moments
             priors = _prior_variances(families, priors, means, np.diag(covariance))
-        tail = min(max(means[-1], unknowns[-1] / 4, _LEAST_TAIL), 2 * unknowns[-1] + 0.1)
+        tail = min(max(means[-1], unknowns[-1] / 4, _LEAST_TAIL), 2 * unknowns[-1] + 0.1 / unit)
         unknowns = means + covariance[-1] * (tail - means[-1]) / covariance[-1, -1]
         leverage = np.minimum(((design @ covariance) * weighted).sum(axis=1), 0.9)
         squares = (y - _link(features @ unknowns[:-1], tail)[0]) ** 2 / (1 - leverage)

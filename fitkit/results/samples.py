@@ -38,7 +38,7 @@ class GroupSamples:
 class Samples:
     """The result of `fitkit.sample`: how well the data and the prior determine the parameters.
 
-    Each of emcee's walkers is a chain. Periodic parameters are unwrapped around their circular mean.
+    Each of emcee's walkers is a chain. Angles are unwrapped around their circular mean.
     """
 
     free: tuple[str, ...]

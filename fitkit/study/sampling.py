@@ -122,7 +122,7 @@ def _checked_model(fit: Fit, original: Model) -> Model:
     if endless and original.log_prior is None:
         raise InputError(
             f"Without log_prior the prior is flat within the hard bounds, but those of "
-            f"{', '.join(endless)} are not finite. Give finite bounds or a log_prior, and fit again."
+            f"{', '.join(endless)} are not finite. Give finite bounds or a log_prior, and refit."
         )
     return original.with_fixed(fit.fixed)
 

@@ -143,8 +143,8 @@ def _reason(peak: Peak, space: Space, names: Sequence[str], index: int) -> str:
     notes = [f"conditional on {_listed(names, peak.causes)}"] if peak.causes else []
     if not box.periodic[index] and room < 2 * peak.errors[index]:
         notes.append("a bound is within two standard errors")
-    elif index in peak.lopsided:
-        notes.append("much less certain on one side")
+    elif index in peak.misshapen:
+        notes.append("approximate: the peak is far from a parabola")
     return "; ".join(notes)
 
 
