@@ -1,5 +1,6 @@
 """What the commands print, and where."""
 
+import ctypes
 import os
 import sys
 from collections.abc import Iterator
@@ -43,5 +44,7 @@ def prints_diverted() -> Iterator[None]:
             yield
     finally:
         sys.stdout.flush()
+        if os.name == "posix":
+            ctypes.CDLL(None).fflush(None)  # C keeps a buffer of its own.
         os.dup2(original, 1)
         os.close(original)

@@ -84,7 +84,8 @@ class Likelihood:
         except ModelError as error:
             if not skip_errors:
                 raise
-            return Evaluation(math.nan, error=str(error).partition(" at ")[0].partition("\n")[0])
+            cause = str(error).partition(f" at {describe_point(self.params(x))}\n")[0]
+            return Evaluation(math.nan, error=cause.partition("\n")[0][:200])
         total, sd, terms, cut_off = returned
         if terms is None:
             return Evaluation(total, sd, prior, cut_off=cut_off)

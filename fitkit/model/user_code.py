@@ -36,18 +36,14 @@ def call(
 
 
 def explained(error: BaseException, hook: str, params: Mapping[str, float] | None) -> FitkitError:
-    """A user's exception as one of ours. A missing column is a mistake in the input."""
+    """A user's exception as one of ours. One of ours, as for a missing column, is bad input."""
     if isinstance(error, ModelError):
         return error
     lines = users_lines(error)
-    if isinstance(error, FitkitError) or _is_missing_column(error):
+    if isinstance(error, FitkitError):
         return InputError(f"{error.args[0]}{lines}")
     where = f" at {describe_point(params)}" if params else ""
     return ModelError(f"{hook} raised {headline(error)}{where}{lines}")
-
-
-def _is_missing_column(error: BaseException) -> bool:
-    return isinstance(error, KeyError) and type(error).__module__.startswith("fitkit.")
 
 
 def headline(error: BaseException) -> str:

@@ -1,5 +1,6 @@
 """The stored file, for results of every kind: netCDF-4, replaced atomically, free of code."""
 
+import glob
 import io
 import json
 import os
@@ -91,6 +92,14 @@ def write_atomically(path: PathLike, content: bytes | memoryview) -> None:
             f"Cannot write {path}: {error.strerror}. Put that right and run the same command again."
         ) from None
     finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def remove_partial_files(path: Path) -> None:
+    """What a process that was killed while writing `path` left. Only for the holder of its lock."""
+    target = path.resolve()
+    for partial in target.parent.glob(f".{glob.escape(target.name[:100])}.{'[0-9a-f]' * 8}.part"):
         with suppress(OSError):
             partial.unlink()
 

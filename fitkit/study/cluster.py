@@ -17,8 +17,8 @@ class OnDask(OnExecutor):
         self._is_ours = isinstance(where, str)
         self._client = _connect(where) if self._is_ours else where
         super().__init__(self._client.get_executor(pure=False))
-        if not self._client.nthreads():
-            watcher.note("The scheduler has no workers yet. Waiting for some to join.")
+        self._watcher, self._had_workers = watcher, True
+        self._check_health()
 
     def close(self) -> None:
         if self._is_ours:
@@ -29,6 +29,13 @@ class OnDask(OnExecutor):
     def _check_health(self) -> None:
         if self._client.status != "running":
             raise _lost()
+        try:
+            has_workers = bool(self._client.nthreads())
+        except OSError:
+            raise _lost() from None
+        if self._had_workers and not has_workers:
+            self._watcher.note("The scheduler has no workers. Waiting for some to join.")
+        self._had_workers = has_workers
 
     def _after_loss(self, order: Any, error: BaseException) -> Any:
         if "Cancelled" in type(error).__name__:

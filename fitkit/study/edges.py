@@ -47,7 +47,7 @@ def _edge_of(calls: Calls, winner: Winner, index: int, noisy: bool) -> Caution |
         f"{name} is on its {which} bound, {bound:g}. If the bound is not a natural limit, "
         "widen it; if it is, the data may not need this parameter.",
     )
-    if gap <= (_NEAR_UNDER_NOISE if noisy else _TOUCHING):
+    if gap <= _TOUCHING:
         return on_it
     if gap > _WORTH_A_CALL and abs(here) <= 1:
         return None
@@ -55,7 +55,8 @@ def _edge_of(calls: Calls, winner: Winner, index: int, noisy: bool) -> Caution |
     beyond = winner.x.copy()
     beyond[index] = space.to_user(u)[index]
     shortfall = _shortfall(calls, winner, beyond, noisy)
-    if gap <= _NEAR and (shortfall <= 0 or (shortfall == math.inf and gap < _NEAR**2)):
+    is_near = gap <= (_NEAR_UNDER_NOISE if noisy else _NEAR)
+    if is_near and (shortfall <= 0 or (shortfall == math.inf and gap < _NEAR**2)):
         return on_it
     if shortfall > 0:
         return None

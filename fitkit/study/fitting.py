@@ -2,10 +2,9 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from fitkit import limits
@@ -18,13 +17,15 @@ from fitkit.results.fit import Fit
 from fitkit.results.loading import as_fit
 from fitkit.results.remarks import failures, grouped_warnings
 from fitkit.results.storage import PathLike, versions
+from fitkit.study.checking_mistakes import misspelt_hooks
+from fitkit.study.freshness import journalled_change, stored_change
 from fitkit.study.groups import Groups, by_columns, split
+from fitkit.study.journal import Journal
 from fitkit.study.output import FORCE, OutdatedError, claim_output
 from fitkit.study.runner import fit_units
-from fitkit.study.screening import differ
 from fitkit.study.seeds import group_seed
 from fitkit.study.settings import Execution, FitSettings, whole_number
-from fitkit.study.tasks import Unit, likelihood_of, one_thread
+from fitkit.study.tasks import Unit
 from fitkit.study.watcher import Watcher
 
 
@@ -46,6 +47,7 @@ def fit(
     executor: Any = None,
     output: PathLike | None = None,
     force: bool = False,
+    quiet: bool = False,
     read: ReadOptions | Mapping[str, Any] | None = None,
 ) -> Fit:
     """Find the parameters that maximise a model's likelihood.
@@ -68,6 +70,7 @@ def fit(
         output: A file to store the result in. The same call then resumes an interrupted run, or
             returns the finished one. Without it nothing is written.
         force: Replace whatever is at `output`.
+        quiet: Draw no progress bar, even on a terminal.
         read: How to read the data file, such as `{"decimal": ","}`.
 
     Raises:
@@ -75,7 +78,7 @@ def fit(
             `FitkitWarning`, and kept in the result.
     """
     settings = FitSettings(method, starts, max_evals, draws, chains, on_error, fix or {})
-    execution, watcher = Execution(jobs, scheduler, executor), Watcher()
+    execution, watcher = Execution(jobs, scheduler, executor), Watcher(quiet)
     request = Request(model, data, settings, by_columns(by), seed, read, output, force, execution)
     result = run_fit(request, watcher)
     raise_if_all_failed(result)
@@ -119,9 +122,13 @@ def run_fit(request: Request, watcher: Watcher) -> Fit:
         units = _units(model, groups, settings, claim.seed)
         if output is not None and claim.up_to_date:
             return _stored_fit(output, units, watcher)
+        if claim.journal is not None:
+            _check_journal(claim.journal, units, request.force)
         if seed is None:
             watcher.note(f"Seed {claim.seed}. To repeat this fit, give --seed {claim.seed}.")
         fits = fit_units(units, request.execution, claim.journal, watcher)
+        if misspelt := misspelt_hooks(model):
+            fits = [replace(each, warnings=(*misspelt, *each.warnings)) for each in fits]
         meta = identity | _provenance(model, claim.seed)
         result = Fit(dict(model.parameters), tuple(fits), table.frame, groups.row_groups, meta)
         if output is not None and any(each.ok for each in fits):
@@ -186,26 +193,21 @@ def _units(model: Model, groups: Groups, settings: FitSettings, seed: int) -> li
 
 
 def _stored_fit(output: PathLike, units: Sequence[Unit], watcher: Watcher) -> Fit:
-    """Hashes miss a changed package, setting or look-up file, so one value is computed again."""
     stored = as_fit(output)
-    pairs = zip(units, stored.groups, strict=True)
-    for unit, group in [pair for pair in pairs if pair[1].ok and not pair[1].noisy][:1]:
-        value = _value_now(unit, group.x)
-        if value is not None and differ(value, group.log_likelihood + group.log_prior):
-            raise OutdatedError(
-                f"{output} already holds a result, and since then something that the model uses "
-                f"changed: the stored estimate now gives {value:.6f}, not "
-                f"{group.log_likelihood + group.log_prior:.6f}. Choose another output with -o, "
-                f"or replace it with {FORCE}."
-            )
+    if change := stored_change(units, stored.groups):
+        raise OutdatedError(
+            f"{output} already holds a result, and since then {change}. Choose another output "
+            f"with -o, or replace it with {FORCE}."
+        )
     watcher.note(f"{output} is up to date.")
     return stored
 
 
-def _value_now(unit: Unit, x: np.ndarray) -> float | None:
-    try:
-        with np.errstate(all="ignore"), one_thread():
-            value = likelihood_of(unit).evaluate(x, np.random.default_rng(0)).value
-    except FitkitError:  # It may run only on the cluster, say. The hashes then have to do.
-        return None
-    return value
+def _check_journal(journal: Journal, units: Sequence[Unit], force: bool) -> None:
+    if change := journalled_change(units, journal):
+        if not force:
+            raise OutdatedError(
+                f"An unfinished run is journalled in {journal.folder.name}, and since then "
+                f"{change}. Undo that to carry on, or start afresh with {FORCE}."
+            )
+        journal.forget_work()

@@ -18,7 +18,7 @@ from fitkit.errors import FitkitError
 from fitkit.space import Array
 from fitkit.study import records
 
-_SLOW_CALL = 0.002  # seconds; such a call is written at once
+_SLOW_CALL = 0.01  # seconds; such a call is written at once
 _WRITE_EVERY = 0.25  # seconds, for quicker ones
 _SYNC_EVERY = 10.0  # seconds. Only a power cut loses what is written but not yet synced.
 _OURS = ("manifest", "finished", "*.calls", "*.run", "*.new")
@@ -106,7 +106,7 @@ class Journal:
 
     def recall(self, key: str, classes: Mapping[str, type]) -> Any:
         """The result of a task that an earlier run finished, or None."""
-        return records.decode(self._earlier.pop(key, None), classes)
+        return records.decode(self._earlier.get(key), classes)
 
     def record(self, key: str, result: Any) -> None:
         assert self._file is not None
@@ -122,6 +122,12 @@ class Journal:
             self._file.close()
         with suppress(OSError):
             self._token.unlink()
+
+    def forget_work(self) -> None:
+        self.close()
+        with writing_to(self.folder):
+            self._remove("finished", "*.calls")
+        self.open()
 
     def clear(self) -> None:
         with writing_to(self.folder):

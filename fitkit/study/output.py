@@ -11,8 +11,8 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from fitkit import __version__
-from fitkit.errors import InputError
-from fitkit.results.storage import PathLike, check_writable, read_header
+from fitkit.errors import FitkitError, InputError
+from fitkit.results.storage import PathLike, check_writable, read_header, remove_partial_files
 from fitkit.study.journal import Journal, writing_to
 from fitkit.study.seeds import draw_seed
 from fitkit.study.watcher import Watcher
@@ -62,6 +62,7 @@ def claim_output(
     path = Path(output).expanduser()
     wanted = json.loads(json.dumps(identity)) | ({} if seed is None else {"seed": seed})
     if not force and (finished := _finished(path, kind, wanted)):
+        _sweep(path, wanted | {"seed": finished.seed})
         yield finished
         return
     check_writable(path)
@@ -70,6 +71,7 @@ def claim_output(
         if not force and (finished := _finished(path, kind, wanted)):
             yield finished
             return
+        remove_partial_files(path)
         manifest = _begin(journal, wanted | {"kind": kind, "version": __version__}, force, watcher)
         claim, began = Claim(manifest["seed"], journal=journal), time.monotonic()
         try:
@@ -101,6 +103,18 @@ def _finished(path: Path, kind: str, wanted: Mapping[str, Any]) -> Claim | None:
             f"{path} already holds a result, and since then {changed} changed. {remedy}"
         )
     return Claim(meta["seed"], up_to_date=True)
+
+
+def _sweep(path: Path, stored: Mapping[str, Any]) -> None:
+    """Remove the journal of a run that was killed just after it stored its result."""
+    if _journal_folder(path).is_dir():
+        with suppress(FitkitError), _locked_journal(path) as journal:
+            if not changes(journal.manifest() or {}, stored):
+                journal.clear()
+
+
+def _journal_folder(path: Path) -> Path:
+    return Path(f"{path.resolve()}.journal")
 
 
 def _check_name(path: Path) -> None:
@@ -141,7 +155,7 @@ def _shown(setting: Any) -> str:
 
 @contextmanager
 def _locked_journal(path: Path) -> Iterator[Journal]:
-    folder = Path(f"{path.resolve()}.journal")
+    folder = _journal_folder(path)
     lock = FileLock(folder / "lock", timeout=0)
     with writing_to(folder):
         folder.mkdir(exist_ok=True)

@@ -34,6 +34,7 @@ RESULT_CLASSES: dict[str, type] = {
     )
 }
 
+SCREEN = "screen"
 _CALLS_PER_DIM = 60  # in a typical start
 _WORKER_DIED = (
     "The worker died each time it ran this group. Look for a crash in the model's compiled "
@@ -50,7 +51,7 @@ def plan(unit: Unit) -> Plan:
 
 
 def _fit(unit: Unit) -> Plan:
-    (screening,) = yield from _results([Task("screen", _screen)])
+    (screening,) = yield from _results([Task(SCREEN, _screen)])
     if isinstance(screening, Crash):
         screening = Screening(bool(unit.model.noisy or unit.model.takes_rng), uses_globals=True)
     warnings = [] if screening.repeatable else [cautions.UNSEEDED]
@@ -77,8 +78,12 @@ def _results(tasks: list[Task]) -> Generator[list[Task], list[Any], list[Any]]:
     return results
 
 
-def _mode(screening: Screening) -> str:
-    return "noisy" if screening.noisy else "exact"
+def _mode(noisy: bool) -> str:
+    return "noisy" if noisy else "exact"
+
+
+def start_name(noisy: bool, number: int) -> str:
+    return f"{_mode(noisy)}-start-{number}"
 
 
 def _starts(
@@ -89,7 +94,7 @@ def _starts(
     while batch := next_batch([each.start for each in results], unit.settings.starts if dim else 1):
         tasks = [
             Task(
-                f"{_mode(screening)}-start-{number}",
+                start_name(screening.noisy, number),
                 _start,
                 (number, screening.noisy),
                 seeds_globals=screening.uses_globals,
@@ -126,7 +131,7 @@ def _ending(
     starts = [each.start for each in results]
     # If examining the optimum kills the worker, the estimate itself can still be had.
     for trace in (Evaluations.joined([each.trace for each in results]), None):
-        name = f"{_mode(screening)}-{'winner' if trace is None else 'finish'}"
+        name = f"{_mode(screening.noisy)}-{'winner' if trace is None else 'finish'}"
         task = Task(name, _finish, (starts, trace, screening.noisy), screening.uses_globals)
         (ending,) = yield from _results([task])
         if not isinstance(ending, Crash):

@@ -34,6 +34,11 @@ def fit_units(
             return _Run(units, workers, journal, watcher).to_the_end()
     finally:
         workers.close()
+        watcher.close()
+
+
+def journal_key(position: int, task_name: str) -> str:
+    return f"{position}-{task_name}"
 
 
 @dataclass(eq=False)
@@ -50,7 +55,7 @@ class _Course:
     starts_done: int = 0
 
     def key(self, index: int) -> str:
-        return f"{self.position}-{self.tasks[index].name}"
+        return journal_key(self.position, self.tasks[index].name)
 
 
 class _Run:

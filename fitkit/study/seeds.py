@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 import secrets
 
 import numpy as np
@@ -26,4 +27,6 @@ def generator(seed: int, *purpose: str | int) -> np.random.Generator:
 
 def group_seed(seed: int, label: Label) -> int:
     """It follows from the label, so that a group does not care which others are in the file."""
-    return derive(seed, "group", *(label[column] for column in sorted(label, key=str.casefold)))
+    cells = (label[column] for column in sorted(label, key=str.casefold))
+    # A program that saves subject 1 as 1.0 has not made it another subject.
+    return derive(seed, "group", *(re.sub(r"^(-?\d+)[.,]0+$", r"\1", cell) for cell in cells))

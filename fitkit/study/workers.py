@@ -1,5 +1,6 @@
 """Where tasks run: in this process, in local processes, or on someone's executor."""
 
+import multiprocessing
 import os
 import queue
 import signal
@@ -276,5 +277,6 @@ def open_workers(execution: Execution, watcher: Watcher) -> Workers:
         return Processes(execution.jobs) if execution.jobs > 1 else Workers()
     from loky import cpu_count  # It heeds affinity and container quotas.
 
-    cores = cpu_count()
+    # A worker of someone else's pool may not have children.
+    cores = 1 if multiprocessing.current_process().daemon else cpu_count()
     return ProcessesIfWorthIt(cores, watcher) if cores > 1 else Workers()

@@ -164,3 +164,8 @@ def test_help_loads_no_heavy_library():
     assert done.returncode == 0, done.stderr
     (method,) = (option for option in fit_command.params if option.name == "method")
     assert tuple(method.type.choices) == METHODS
+
+
+def test_a_hook_that_is_misspelt_and_so_ignored_is_pointed_out(folder):
+    (folder / "model.py").write_text(NORMAL + "def logprior(params):\n    return 0.0\n")
+    assert "If you meant 'log_prior'" in command(*FIT).stderr

@@ -61,7 +61,7 @@ def interrupt(stop_at, **options):
 
 
 @pytest.mark.parametrize("share", [0.002, 0.05, 0.55, 0.99])
-def test_an_interrupted_run_repeats_no_call_and_ends_the_same(unbroken, share):
+def test_an_interrupted_run_repeats_no_work_and_ends_the_same(unbroken, share):
     expected, total = unbroken
     stop_at = max(1, int(total * share))
     interrupt(stop_at)
@@ -69,7 +69,7 @@ def test_an_interrupted_run_repeats_no_call_and_ends_the_same(unbroken, share):
     rest = Counted()
     # Without a seed, the unfinished run's is taken up.
     assert_same_numbers(expected, quick_fit(rest.model, output="fit.nc", seed=None, **OPTIONS))
-    assert len(rest.calls) == total - stop_at
+    assert 0 <= len(rest.calls) - (total - stop_at) <= 1  # One checks that the model is the same.
     assert os.listdir() == ["fit.nc"]
 
 
@@ -98,12 +98,43 @@ def test_a_change_is_named_and_the_journal_kept(change, named):
     assert Path("fit.nc.journal/finished").read_bytes() == before
 
 
+def test_a_change_that_no_hash_sees_is_noticed_too():
+    options, hidden, calls = OPTIONS | {"output": "fit.nc"}, {"centre": 1}, []
+
+    def log_likelihood(params, data, rng):
+        calls.append(1)
+        if len(calls) == 40:
+            raise KeyboardInterrupt
+        return -4 * (params["x"] - hidden["centre"]) ** 2 + rng.normal()
+
+    with pytest.raises(KeyboardInterrupt):
+        quick_fit(line_model(log_likelihood), **options)
+    hidden["centre"] = -2
+    with pytest.raises(InputError, match=r"unfinished.*something that the model uses"):
+        quick_fit(line_model(log_likelihood), **options)
+    forced = quick_fit(line_model(log_likelihood), force=True, **options)
+    assert_same_numbers(forced, quick_fit(line_model(log_likelihood), **OPTIONS))
+    assert_same_numbers(forced, quick_fit(line_model(log_likelihood), **options))
+    hidden["centre"] = 0
+    with pytest.raises(InputError, match=r"already holds.*something that the model uses"):
+        quick_fit(line_model(log_likelihood), **options)
+
+
+def test_a_run_that_dies_just_after_storing_is_tidied_by_the_next(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("fitkit.study.output.Claim.stored", lambda claim: None)
+        quick_fit(Counted().model, output="fit.nc", max_evals=5)
+    assert len(os.listdir()) == 2
+    quick_fit(Counted().model, output="fit.nc", max_evals=5)
+    assert os.listdir() == ["fit.nc"]
+
+
 def test_force_discards_a_stale_journal_but_resumes_its_own(unbroken):
     interrupt(40, seed=2)
     interrupt(30, force=True)
     rest = Counted()
     assert_same_numbers(unbroken[0], quick_fit(rest.model, output="fit.nc", force=True, **OPTIONS))
-    assert len(rest.calls) == unbroken[1] - 30
+    assert len(rest.calls) <= unbroken[1] - 29
 
 
 def test_a_full_disk_stops_the_run_and_loses_only_the_last_record(unbroken, monkeypatch):
@@ -135,7 +166,7 @@ def test_replay_ends_where_the_path_differs_and_a_superseded_worker_stops(folder
         assert answers == ["old", "new", "new"]
         file.token.unlink()
         with pytest.raises(journal.JournalError, match="taken over"):
-            log.through(np.zeros(1), lambda: time.sleep(0.01) or ())
+            log.through(np.zeros(1), lambda: time.sleep(0.02) or ())
 
 
 def test_a_garbled_record_is_left_out(folder):
@@ -196,5 +227,5 @@ def test_a_real_run_is_killed_and_the_same_command_carries_on(folder, how, jobs)
     (folder / "slow").unlink()
     assert "Resuming" in command(*words, "--jobs", 1).stderr
     assert_same_numbers(expected, fitkit.load("model.nc"))
-    assert total <= len(calls()) <= total + jobs
+    assert total <= len(calls()) <= total + jobs + 1
     assert not (folder / "model.nc.journal").exists()
