@@ -31,7 +31,7 @@ def check(
     """Check a model and its data, and predict how long a fit takes.
 
     Shows how DATA was read and how the parameters of MODEL will be searched. Then calls the model
-    for a few seconds, to time it and to look for noise and likely mistakes. Give it the options
+    a few times, to time it and to look for noise and likely mistakes. Give it the options
     that you will give to `fitkit fit`. Nothing is written.
 
     The exit code is 2 if a fit would fail, and 0 otherwise, warnings or not.

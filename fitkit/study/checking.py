@@ -28,6 +28,7 @@ from fitkit.study.watcher import Watcher
 
 _POINTS = 50
 _SECONDS_PER_STAGE = 5.0
+_SECONDS_FOR_EFFECTS = 60.0
 
 # Typical of the models in models/: calls per start and parameter, and seconds beside each call.
 _TYPICAL_CALLS = {"bads": 55, "ballsd": 55, "argmax": 100}
@@ -154,12 +155,12 @@ def _examine(trials: list[Trial], warnings: list[Caution]) -> tuple[bool, float 
     trial = trials[0]
     screening = trial.screen()
     trial.explore(_POINTS, Clock(_SECONDS_PER_STAGE))
-    spread = trial.noise_sd(Clock(_SECONDS_PER_STAGE))
+    spread = trial.noise_sd(Clock(_SECONDS_PER_STAGE if screening.noisy else 1))
     warnings += mistakes.about_noise(trial.unit.model, screening, spread)
     warnings += mistakes.failures(trial) + mistakes.wrong_scale(trial)
     warnings += mistakes.changed_data(trial)
     if screening.repeatable:
-        warnings += mistakes.idle_parameters(trials, Clock(_SECONDS_PER_STAGE))
+        warnings += mistakes.idle_parameters(trials, Clock(_SECONDS_FOR_EFFECTS))
     return screening.noisy, spread if screening.noisy else None
 
 

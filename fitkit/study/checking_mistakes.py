@@ -2,8 +2,9 @@
 
 import ast
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,8 @@ _SYNONYMS = {
 }
 _LARGE_NOISE = 3.0
 _BASES = 3
+_PLACES = (-0.9, 0.1, 0.8)  # in the plausible range; uneven, so that no symmetry makes them alike
+_SLOW_SECONDS = 0.5
 
 
 def misspelt_hooks(model: Model) -> list[Caution]:
@@ -165,42 +168,50 @@ def _cells(table: pd.DataFrame | pd.Series) -> list[Any]:
 def idle_parameters(trials: list[Trial], clock: Clock) -> list[Caution]:
     """Parameters that change nothing in some group. Other groups are asked only about those."""
     first, *others = trials
-    names = first.likelihood.names
-    idle = [index for index in range(len(names)) if _is_idle(first, index, clock)]
-    warnings = []
-    for index in idle:
-        everywhere = all(
-            _is_idle(trial, index, clock) for trial in others[:: 1 + len(others) // 10]
-        )
-        where = "" if everywhere else _of(first)
+    names, warnings = first.likelihood.names, []
+    # One move clears most parameters, so each gets that before any gets more.
+    suspects, skipped = [], []
+    for index, name in enumerate(names):
+        if clock.is_up():
+            skipped.append(name)
+        elif not any(islice(_effects(first, index), 1)):
+            suspects.append(index)
+    for index in suspects:
+        if not _is_idle(first, index, clock):
+            continue
+        asked = others[:: 1 + len(others) // 10]
+        everywhere = all(not clock.is_up() and _is_idle(trial, index, clock) for trial in asked)
         message = (
-            f"{names[index]} had no effect on the log-likelihood{where}. It cannot be estimated, "
-            "yet it counts in k. Use it in the model, fix it or remove it."
+            f"{names[index]} had no effect on the log-likelihood{'' if everywhere else _of(first)}."
+            " It cannot be estimated, yet it counts in k. Use it in the model, fix it or remove it."
         )
         warnings.append(Caution("no_effect", message))
-    if clock.is_up() and not idle:
-        message = f"The model is too slow to be sure that each of {listed(names)} has an effect."
+    if skipped:
+        message = f"The model is too slow to test {listed(skipped)} for an effect here."
         warnings.append(Caution("not_checked", message))
     return warnings
 
 
 def _is_idle(trial: Trial, index: int, clock: Clock) -> bool:
-    if clock.is_up():
-        return False
-    likelihood, moves = trial.likelihood, 0
+    moves = 0
+    for moves, has_effect in enumerate(_effects(trial, index), 1):
+        if has_effect:
+            return False
+        if moves >= len(_PLACES) and (clock.is_up() or trial.seconds[-1] > _SLOW_SECONDS):
+            break
+    return moves > 0
+
+
+def _effects(trial: Trial, index: int) -> Iterator[bool]:
+    """For one move of a parameter after another, whether the log-likelihood changed."""
+    likelihood = trial.likelihood
     for x, _ in trial.finite[:_BASES]:
-        before = trial.seeded_value(x) - likelihood.log_prior(x)
-        for place in (-0.9, 0.1, 0.8):  # uneven, so that no symmetry makes them alike
+        for place in _PLACES:
             moved = x.copy()
             moved[index] = likelihood.space.to_user(np.full(len(x), place))[index]
-            if likelihood.feasible is not None and not likelihood.feasible(moved):
-                continue
-            if not (prior := likelihood.log_prior(moved)) > -math.inf:
-                continue
-            if differ(trial.seeded_value(moved) - prior, before):
-                return False
-            moves += 1
-    return moves > 0
+            is_feasible = likelihood.feasible is None or likelihood.feasible(moved)
+            if is_feasible and likelihood.log_prior(moved) > -math.inf:
+                yield differ(trial.seeded_log_likelihood(moved), trial.seeded_log_likelihood(x))
 
 
 def _of(trial: Trial) -> str:

@@ -34,6 +34,7 @@ class Trial:
         self.results: list[tuple[Array, Evaluation]] = []
         self.seconds: list[float] = []
         self.n = 0
+        self._seeded: dict[bytes, float] = {}
         skip = unit.settings.on_error == "skip"
         self._calls = Calls(self.likelihood, unit.seed, CallLog(None), skip_errors=skip)
         self._points = start_points(self.likelihood, unit.seed)
@@ -73,9 +74,11 @@ class Trial:
         varies = any(differ(value, values[0]) for value in values)
         return statistics.stdev(values) if varies else 0.0
 
-    def seeded_value(self, x: Array) -> float:
-        """The value under one fixed set of random draws, so that noise hides no equality."""
-        return self._calls.watch(x, 0).evaluation.value
+    def seeded_log_likelihood(self, x: Array) -> float:
+        """Under one fixed set of random draws, so that noise hides no equality."""
+        if (key := x.tobytes()) not in self._seeded:
+            self._seeded[key] = self._calls.watch(x, 0).evaluation.log_likelihood
+        return self._seeded[key]
 
     def example_failure(self) -> str:
         x, failed = next(pair for pair in self.results if pair[1].value == -math.inf)
