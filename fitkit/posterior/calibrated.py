@@ -28,7 +28,7 @@ def sample_optima(
     sampled = jump_chains(target, proposals, draws, chains, rng)
     if (r_hat(unwrap(sampled.points, probe.box)) > 1.02).any():  # that run was then a warm-up
         proposals, _ = adapt(target, proposals, rng, rounds=3, count=3000)
-        sampled = jump_chains(target, proposals, draws, chains, rng, moves=3.0)
+        sampled = jump_chains(target, proposals, draws, chains, rng, moves=2.0)
     return sampled
 
 

@@ -256,7 +256,7 @@ def _interpret(
     too_wide = np.array([wider_than_bounds(column, box) for column in principal.T], dtype=bool)
     covariance = principal[:, ~too_wide] @ principal[:, ~too_wide].T
     errors = np.sqrt(np.diag(covariance))
-    causes = {}
+    causes: dict[int, Cause] = {}
     for direction in principal.T[too_wide]:
         causes |= dict.fromkeys(moved_by(direction, errors, box, 1.0), Cause.FLAT)
     for index in np.flatnonzero(~firm):

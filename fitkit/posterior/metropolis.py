@@ -130,7 +130,8 @@ def _starts(
     points, values = _propose(target, mixture, 50 * chains, rng)
     usable = np.flatnonzero(np.isfinite(values))
     if not usable.size:
-        points, values = mixture.means, target(mixture.means)
+        points = mixture.box.confine(mixture.means)
+        values = target(points)
         usable = np.flatnonzero(np.isfinite(values))
     if not usable.size:
         raise FitkitError("the posterior over optima is zero wherever the sampler looked.")

@@ -17,7 +17,8 @@ import numpy as np
 
 from fitkit.posterior.density import Kernel, regression
 from fitkit.posterior.metropolis import Mixture
-from fitkit.posterior.probe import Fall, Probe
+from fitkit.posterior.probe import Fall, Probe, room
+from fitkit.posterior.summit import principal_curvatures
 from fitkit.posterior.survey import Survey
 from fitkit.space import Array, Box
 
@@ -53,12 +54,16 @@ class Outline:
 
     def proposals(self) -> Mixture:
         """A first guess at the mean and spread, for the warm-up to improve."""
-        ahead, behind = self.lengths
+        rooms = [
+            [room(self.box, self.centre, side * way)[0] for way in self.directions.T]
+            for side in (1, -1)
+        ]
+        ahead, behind = np.minimum(self.lengths, np.array(rooms) + self.lengths.min(axis=0) / 4)
         precision = np.diag((3 / (ahead + behind)) ** 2)
         root = np.linalg.inv(np.linalg.cholesky(precision + self.push @ self.push.T)).T
         shift = root @ root.T @ precision @ (ahead - behind) / 2
-        mean, root = self.box.confine(self.centre + self.directions @ shift), self.directions @ root
-        return Mixture(np.ones(1), mean[None], root[None], self.box)
+        mean = self.box.wrap(self.centre + self.directions @ shift)
+        return Mixture(np.ones(1), mean[None], (self.directions @ root)[None], self.box)
 
 
 @dataclass(frozen=True)
@@ -123,10 +128,11 @@ def _side(probe: Probe, centre: Array, way: Array, side: Fall, other: Fall) -> t
 def noisy_patch(probe: Probe, found: Survey) -> Patch:
     """Set alpha so that the density is as wide as the error of the fitted peak's position."""
     surface, w = found.surface, found.summit.w
-    curvatures, vectors = np.linalg.eigh(surface.hessian(w))
+    curvatures, vectors = principal_curvatures(found.frame, surface.hessian(w), np.eye(len(w)))
     firm = found.determined(vectors)
-    slope_sds = surface.slopes(w, vectors)[1]
-    error = np.mean(slope_sds[firm] ** 2 / curvatures[firm]) if firm.any() else RESOLUTION
+    # The error of a slope per standard error is the error of the position in standard errors.
+    steps = np.linalg.solve(found.frame.matrix, found.peak.principal_steps().T)
+    error = np.mean(surface.slopes(w, steps)[1] ** 2) if steps.size else RESOLUTION
     alpha = 1 / (_WIDENING**2 * float(error) + _FINEST**2)
     at_edge = found.peak.at_edge
     if at_edge:  # the best point along an edge of unknown shape is known only roughly
@@ -154,7 +160,9 @@ def noisy_patch(probe: Probe, found: Survey) -> Patch:
     used = near[:: len(near) // 1000 + 1]
     limit = 4 * surface.noise_sd
     residuals = np.clip(found.y[used] - surface(found.w[used]), -limit, limit)
-    kernel = Kernel((found.w[used] - w) @ vectors, np.where(firm, math.sqrt(len(w)), np.inf))
+    kernel = Kernel(
+        (found.w[used] - w) @ np.linalg.inv(vectors).T, np.where(firm, math.sqrt(len(w)), np.inf)
+    )
     return Patch(outline, alpha, kernel, residuals, float(len(found.y)))
 
 

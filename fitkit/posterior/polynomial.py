@@ -17,6 +17,8 @@ import numpy as np
 
 from fitkit.space import Array
 
+_CUBIC, _LEAN = 1, 4  # families
+_LEAN_SHARE = 3.0
 _LEAST_TAIL = 1e-5
 _TAIL_SD = 0.2  # of the prior on the link's parameter
 _OUTLIER = 4.0  # residuals beyond this many SDs lose weight
@@ -141,6 +143,8 @@ def fit_polynomial(
             covariance = np.linalg.inv(gram + np.diag(1 / priors))
             means = covariance @ moments
             priors = _prior_variances(families, priors, means, np.diag(covariance))
+            if start:
+                _allow_lean(families, priors, w.shape[1])
         tail = min(max(means[-1], unknowns[-1] / 4, _LEAST_TAIL), 2 * unknowns[-1] + 0.1 / unit)
         unknowns = means + covariance[-1] * (tail - means[-1]) / covariance[-1, -1]
         leverage = np.minimum(((design @ covariance) * weighted).sum(axis=1), 0.9)
@@ -155,6 +159,15 @@ def _prior_variances(families: Array, priors: Array, means: Array, variances: Ar
     measured = np.bincount(families, np.maximum(1 - variances / priors, 0))
     updated = (np.bincount(families, means**2) + 1e-3) / (measured + 0.3)
     return np.where(families == 0, priors, updated[families])
+
+
+def _allow_lean(families: Array, priors: Array, dim: int) -> None:
+    """Skew in several directions adds up to a lean, w times mean(w^2), which moves the peak.
+
+    The points can hardly tell a lean from a slope, so the size of the cubic terms vouches for it.
+    """
+    implied = _LEAN_SHARE * priors[families == _CUBIC].sum() / dim
+    priors[families == _LEAN] = np.maximum(priors[families == _LEAN], implied)
 
 
 def _noise_sizes(sources: Array, sizes: Array, squares: Array) -> Array:

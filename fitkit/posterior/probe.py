@@ -71,15 +71,7 @@ class Probe:
         return self._known
 
     def room(self, origin: Array, direction: Array) -> tuple[float, str]:
-        """The longest multiple of `direction` that may be added to `origin`, and what limits it."""
-        box = self.box
-        gaps = np.where(direction > 0, box.upper - origin, origin - box.lower)
-        gaps[box.circles] = box.periods / 2
-        moving = np.abs(direction) > 1e-12 * np.abs(direction).max()  # not by round-off alone
-        lengths = np.minimum(gaps, FURTHEST)[moving] / np.abs(direction[moving])
-        first = np.flatnonzero(moving)[lengths.argmin()]
-        bounded = gaps[first] <= FURTHEST and not box.periodic[first]
-        return max(float(lengths.min()), 0.0), "bound" if bounded else "reach"
+        return room(self.box, origin, direction)
 
     def fall(
         self, origin: Array, top: float, direction: Array, wanted: float, guess: float
@@ -101,6 +93,17 @@ class Probe:
         if math.isinf(far.distance):
             return near._replace(wall=wall)
         return near._replace(wall="edge") if math.isinf(far.drop) else far
+
+
+def room(box: Box, origin: Array, direction: Array) -> tuple[float, str]:
+    """The longest multiple of `direction` that may be added to `origin`, and what limits it."""
+    gaps = np.where(direction > 0, box.upper - origin, origin - box.lower)
+    gaps[box.circles] = box.periods / 2
+    moving = np.abs(direction) > 1e-12 * np.abs(direction).max()  # not by round-off alone
+    lengths = np.minimum(gaps, FURTHEST)[moving] / np.abs(direction[moving])
+    first = np.flatnonzero(moving)[lengths.argmin()]
+    bounded = gaps[first] <= FURTHEST and not box.periodic[first]
+    return max(float(lengths.min()), 0.0), "bound" if bounded else "reach"
 
 
 def _next_distance(here: Fall, near: Fall, far: Fall, wanted: float) -> float:

@@ -92,6 +92,18 @@ def _back_to_edge(probe: Probe, frame: Frame, w: Array) -> tuple[Array, dict[int
     return inside * w, dict.fromkeys(stopped, Cause.EDGE)
 
 
+def principal_curvatures(frame: Frame, hessian: Array, free: Array) -> tuple[Array, Array]:
+    """Curvatures and unit columns in w, within the span of `free`, along the peak's own axes.
+
+    In w a peak is round and its eigenvectors are arbitrary. In u, one of them follows any valley.
+    """
+    _, lengths, turn = np.linalg.svd(frame.matrix @ free, full_matrices=False)
+    basis = free @ turn.T / np.maximum(lengths, 1e-5 * lengths.max(initial=0.0))
+    vectors = basis @ np.linalg.eigh(basis.T @ hessian @ basis)[1]
+    vectors /= np.linalg.norm(vectors, axis=0)
+    return (vectors * (hessian @ vectors)).sum(axis=0), vectors
+
+
 def determined(
     frame: Frame, surface: Polynomial, average: Polynomial, w: Array, vectors: Array
 ) -> Array:
@@ -106,10 +118,15 @@ def determined(
     for index in np.flatnonzero(firm):
         others = firm & (np.arange(len(firm)) != index)
         distance = min(2 / math.sqrt(curvatures[index]), 1.5)
-        for step in (distance * vectors[:, index], -distance * vectors[:, index]):
-            if frame.box.contains(frame.point(w + step / 3)):
-                drop = _profile_drop(surface, w, step, vectors[:, others])
-                firm[index] &= drop > 0.4 * curvatures[index] * distance**2 / 2
+        steps = np.outer([distance, -distance], vectors[:, index])
+        steps = steps[frame.box.contains(frame.point(w + steps / 3))]
+        if len(steps):
+            drops = np.array(
+                [_profile_drop(surface, w, step, vectors[:, others]) for step in steps]
+            )
+            straight = surface(w[None]) - surface(w + steps)
+            promised = curvatures[index] * distance**2 / 2
+            firm[index] = drops.min() > 0.4 * promised and drops.sum() > 0.8 * straight.sum()
     return firm
 
 
@@ -131,8 +148,7 @@ def describe(
         if summit.held
         else np.eye(dim)
     )
-    curvatures, vectors = np.linalg.eigh(free.T @ surface.hessian(w) @ free)
-    vectors = free @ vectors
+    curvatures, vectors = principal_curvatures(frame, surface.hessian(w), free)
     steps = frame.matrix @ vectors
     deviations = steps / np.sqrt(np.maximum(curvatures, 1e-12))
     firm = determined(frame, surface, average, w, vectors)

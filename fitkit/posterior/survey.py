@@ -60,23 +60,31 @@ def survey(probe: Probe, start: Array, rng: np.random.Generator, effort: float) 
     frame = _first_frame(probe, start, top, noise_sd, _spread(noise_sd))
     frame, noise_sd = _settle_frame(probe, frame, noise_sd, rng)
     count = int(max(3 * terms + 60, min(effort, 40 * terms + 300) - (probe.calls - calls)))
-    for _ in range(3):
-        _spread_points(probe, frame, count, rng)
-        found = _fit_peak(probe, frame, noise_sd)
-        if found is None:
-            return None
-        # A peak far off centre, or a direction that seems flat, deserves a second look.
-        # A wider look would make a curved ridge seem a peak.
-        straight = not _needs_higher_terms(found.surface, found.average, found.w, found.y)
-        spread = _spread(noise_sd) * (1.7 if found.peak.flat and straight else 1.0)
-        frame, _, travel = _next_frame(probe, frame, found.average, spread)
-        if not found.peak.flat and max(travel, np.linalg.norm(found.summit.w)) < 0.7:
-            break
+    found = _look(probe, frame, noise_sd, count, rng, looks=3)
+    if found is None:
+        return None
     given = found.frame.whiten(start[None])
     inside = (given**2).mean() < _WINDOW**2
     found.peak.gain = found.peak.value - (found.surface(given)[0] if inside else top)
     found.peak.rough = _has_cusp(found)
     return found
+
+
+def _look(
+    probe: Probe, frame: Frame, noise_sd: float, count: int, rng: np.random.Generator, looks: int
+) -> Survey | None:
+    """Fit after a large batch. A peak far off centre, or one that seems flat, gets another."""
+    _spread_points(probe, frame, count, rng)
+    found = _fit_peak(probe, frame, noise_sd)
+    if found is None or looks == 1:
+        return found
+    # A wider look shows a faint curvature, but would make a curved ridge seem a peak.
+    straight = not _needs_higher_terms(found.surface, found.average, found.w, found.y)
+    spread = _spread(noise_sd) * (1.7 if found.peak.flat and straight else 1.0)
+    frame, _, travel = _next_frame(probe, frame, found.average, spread)
+    if not found.peak.flat and max(travel, math.hypot(*found.summit.w)) < 0.7:
+        return found
+    return _look(probe, frame, noise_sd, count, rng, looks - 1) or found
 
 
 def _has_cusp(found: Survey) -> bool:
@@ -125,7 +133,10 @@ def _fit_peak(probe: Probe, frame: Frame, noise_sd: float) -> Survey | None:
 
 
 def _needs_higher_terms(surface: Polynomial, average: Polynomial, w: Array, y: Array) -> bool:
-    saved = ((y - average(w)) ** 2 - (y - surface(w)) ** 2).sum() / surface.noise_sd**2
+    plain, full = (
+        np.minimum(((y - fit(w)) / surface.noise_sd) ** 2, 25).sum() for fit in (average, surface)
+    )
+    saved = plain - full
     return bool(saved > 15 + len(surface.coefficients) - len(average.coefficients))
 
 
@@ -152,10 +163,10 @@ def _capped(probe: Probe, matrix: Array) -> Array:
 
 
 def _spread_points(probe: Probe, frame: Frame, count: int, rng: np.random.Generator) -> None:
-    """Evaluate opposite pairs in a thick shell. Pairs keep the slope apart from the curvature."""
+    """Evaluate opposite pairs at all distances. Pairs keep the slope apart from the curvature."""
     dim = len(frame.centre)
     w = rng.standard_normal((8 * count, dim))
-    w *= rng.uniform(0.45, 1.35, (len(w), 1)) / np.sqrt((w**2).mean(axis=1, keepdims=True))
+    w *= rng.uniform(0.2, 1.35, (len(w), 1)) / np.sqrt((w**2).mean(axis=1, keepdims=True))
     points = frame.point(np.stack([w, -w], axis=1).reshape(-1, dim))
     calls = probe.calls
     # Points outside the bounds come last, and the probe moves them onto the bounds.

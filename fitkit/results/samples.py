@@ -150,8 +150,8 @@ class Samples:
         groups, position = [], 0
         for label, cautions, error in json.loads(tree["sampler"]["groups"].item()):
             warnings = tuple(map(Caution._make, cautions))
-            drawn = (None, None) if error else _read_group(tree, free, position)
-            groups.append(GroupSamples(label, *drawn, warnings, error))
+            ensemble, pointwise = (None, None) if error else _read_group(tree, free, position)
+            groups.append(GroupSamples(label, ensemble, pointwise, warnings, error))
             position += not error
         data = dataset_to_frame(tree["observed_data"].to_dataset())
         return cls(free, tuple(groups), data, storage.meta_of(tree))

@@ -152,9 +152,10 @@ def _peak_warnings(peak: Peak, names: Sequence[str], noisy: bool) -> Warnings:
     warnings = []
     if peak.flat:
         flat = _listed(names, peak.flat)
+        doubt = ", or too far from a parabola to measure," if peak.fitted else ""
         message = (
-            f"The log-likelihood is flat{', as far as its noise shows,' if noisy else ''} along a "
-            f"direction that involves {flat}: other values fit as well as those reported. "
+            f"The log-likelihood is flat{doubt} along a direction that involves {flat}: "
+            "other values may fit as well as those reported. "
             "Fix a parameter of these, or rewrite the model with fewer."
         )
         warnings.append(("flat_direction", message))
