@@ -7,7 +7,7 @@ import pandas as pd
 from fitkit.report.terminal import fixed, print_line, print_table, print_warning, significant
 from fitkit.results.recovery import CRITERIA, Recovery
 
-_HEADER = ["parameter", "bias", "RMSE", "correlation", "coverage", "with SE", "verdict"]
+HEADER = ["parameter", "bias", "RMSE", "correlation", "coverage", "with SE", "verdict"]
 
 
 def show(recovery: Recovery) -> None:
@@ -17,7 +17,7 @@ def show(recovery: Recovery) -> None:
         print_line()
         if len(recovery.models) > 1:
             print_line(str(model), "bold")
-        print_table(_HEADER, map(_cells, rows.reset_index().to_dict("records")), notes=1)
+        print_table(HEADER, map(cells, rows.reset_index().to_dict("records")), notes=1)
     if len(summary):
         print_line()
         print_line("coverage: how often estimate ± 1.96 SE held the truth; 95% is right.", "dim")
@@ -34,13 +34,13 @@ def show_remarks(recovery: Recovery) -> None:
         print_warning(f"{warning['message']} [{warning['code']}]")
 
 
-def _cells(row: dict) -> tuple[str, ...]:
+def cells(row: dict) -> tuple[str, ...]:
     return (
         row["parameter"],
         significant(row["bias"], 3),
         significant(row["rmse"], 3),
         fixed(row["correlation"]),
-        _percent(row["coverage"]),
+        percent(row["coverage"]),
         f"{row['with_standard_error']} of {row['datasets']}",
         row["verdict"],
     )
@@ -49,9 +49,9 @@ def _cells(row: dict) -> tuple[str, ...]:
 def _show_matrix(title: str, corner: str, matrix: pd.DataFrame) -> None:
     print_line()
     print_line(title, "bold")
-    rows = [(model, *map(_percent, shares)) for model, shares in matrix.iterrows()]
+    rows = [(model, *map(percent, shares)) for model, shares in matrix.iterrows()]
     print_table([corner, *matrix.columns], rows)
 
 
-def _percent(share: float) -> str:
+def percent(share: float) -> str:
     return f"{share:.0%}" if math.isfinite(share) else "-"
