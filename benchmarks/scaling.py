@@ -1,11 +1,10 @@
 """How `fitkit fit` scales, on simulated data.
 
-python -m benchmarks.scaling [groups] [cores] [journal] [storing] [--scale FACTOR]
+python -m benchmarks.scaling [groups] [cores] [journal] [--scale FACTOR]
 
 groups    CPU time and peak memory from 30 to 300 groups
 cores     the speed-up of --jobs 2 on jobs of a minute; needs two idle cores
 journal   the journal's share of a fit's time
-storing   saving and loading a fit of 100,000 and 1,000,000 rows
 """
 
 import argparse
@@ -14,7 +13,6 @@ import subprocess
 import sys
 import tempfile
 import time
-import tracemalloc
 import warnings
 from pathlib import Path
 from typing import NamedTuple
@@ -24,7 +22,6 @@ import numpy as np
 import pandas as pd
 
 import fitkit
-from benchmarks.reading import simulated_trials
 from fitkit.study import journal
 
 # Each call of the likelihood burns a set amount of CPU time.
@@ -139,24 +136,7 @@ def journal_cost(folder: Path, scale: float) -> None:
         print(f"the bare formula plus {seconds * 1e3:g} ms a call: the journal takes {share:.1%}")
 
 
-def storing(folder: Path, scale: float) -> None:
-    null = fitkit.Model({}, lambda params, data: -1.0)
-    for rows in (round(100_000 * scale), round(1_000_000 * scale)):
-        fit = fitkit.fit(null, simulated_trials(rows), by="subject", seed=1, jobs=1)
-        saving, loading, path = Stopwatch(), Stopwatch(), folder / "rows.nc"
-        saving.wrap(fit.save)(path)
-        loading.wrap(fitkit.load)(path)
-        tracemalloc.start()
-        fit.save(path)
-        peak = tracemalloc.get_traced_memory()[1] / 2**20
-        tracemalloc.stop()
-        print(
-            f"{rows:,} rows: saved in {saving.seconds:.2f} s with {peak:.0f} MB, loaded in "
-            f"{loading.seconds:.2f} s, {path.stat().st_size / 2**20:.0f} MB on disk"
-        )
-
-
-PARTS = {"groups": groups, "cores": cores, "journal": journal_cost, "storing": storing}
+PARTS = {"groups": groups, "cores": cores, "journal": journal_cost}
 
 
 def main() -> None:

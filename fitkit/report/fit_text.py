@@ -39,7 +39,7 @@ def show_remarks(fit: Fit) -> None:
         print_error(message)
 
 
-def _log_likelihood(group: GroupFit) -> str:
+def log_likelihood_cell(group: GroupFit) -> str:
     if group.noisy:
         return f"{fixed(group.log_likelihood)} ± {significant(group.log_likelihood_se, 2)}"
     return fixed(group.log_likelihood, 3)
@@ -47,10 +47,12 @@ def _log_likelihood(group: GroupFit) -> str:
 
 def _show_single(fit: Fit, group: GroupFit) -> None:
     if fit.parameters:
-        _show_parameters(fit, group)
+        header, rows, has_notes = parameter_table(fit, group)
+        print_table(header, rows, notes=int(has_notes))
+        print_line()
     prior = f"   log prior {fixed(group.log_prior, 3)}" if fit.objective == "map" else ""
     print_line(
-        f"log-likelihood {_log_likelihood(group)}{prior}   n {group.n}   k {group.k}", "bold"
+        f"log-likelihood {log_likelihood_cell(group)}{prior}   n {group.n}   k {group.k}", "bold"
     )
     print_line(f"AIC {fixed(group.aic)}   AICc {fixed(group.aicc)}   BIC {fixed(group.bic)}")
     if not fit.free:
@@ -59,7 +61,9 @@ def _show_single(fit: Fit, group: GroupFit) -> None:
         f"{group.starts_at_best} of {len(group.starts)} starts reached the best value, "
         f"in {group.evaluations:,} evaluations."
     )
-    _show_rivals(fit, group)
+    if group.rivals:
+        print_line()
+        print_table(*rival_table(fit, group))
     print_line()
     _explain_errors(fit)
     if group.posterior is not None:
@@ -69,7 +73,8 @@ def _show_single(fit: Fit, group: GroupFit) -> None:
         )
 
 
-def _show_parameters(fit: Fit, group: GroupFit) -> None:
+def parameter_table(fit: Fit, group: GroupFit) -> tuple[list[str], list[tuple[str, ...]], bool]:
+    """The header, the rows, and whether the last column holds notes."""
     columns = {
         "estimate": [
             significant(x, error=e) for x, e in zip(group.x, group.standard_errors, strict=True)
@@ -85,8 +90,7 @@ def _show_parameters(fit: Fit, group: GroupFit) -> None:
     for name, value in fit.fixed.items():
         rows[name] = (f"{value:.12g}", *[""] * (len(columns) - 2), "fixed")
     body = [(name, *rows[name]) for name in fit.parameters]
-    print_table(["parameter", *columns], body, notes=int(has_notes))
-    print_line()
+    return ["parameter", *columns], body, has_notes
 
 
 def _intervals(fit: Fit, group: GroupFit) -> list[str]:
@@ -101,16 +105,13 @@ def _intervals(fit: Fit, group: GroupFit) -> list[str]:
     ]
 
 
-def _show_rivals(fit: Fit, group: GroupFit) -> None:
-    if not group.rivals:
-        return
+def rival_table(fit: Fit, group: GroupFit) -> tuple[list[str], list[tuple[object, ...]]]:
     value = "log posterior" if fit.objective == "map" else "log-likelihood"
     rows = [
         (number, *map(significant, rival.x), fixed(rival.value, 3), f"{rival.share:.0%}")
         for number, rival in enumerate(group.rivals[:_MOST_RIVALS], 1)
     ]
-    print_line()
-    print_table(["rival optimum", *fit.free, value, "share"], rows)
+    return ["rival optimum", *fit.free, value, "share"], list(rows)
 
 
 def _explain_errors(fit: Fit) -> None:
@@ -123,12 +124,12 @@ def _explain_errors(fit: Fit) -> None:
 
 def _show_groups(fit: Fit) -> None:
     header = [*fit.by, "n", "log-likelihood", "AIC", "BIC", "starts at best", "warnings"]
-    rows = [(*group.label.values(), *_criteria(group)) for group in fit.groups]
+    rows = [(*group.label.values(), *criteria_cells(group)) for group in fit.groups]
     print_table(header, rows, labels=len(fit.by), notes=1)
     fitted = [group for group in fit.groups if group.ok]
     if fit.free:
         print_line()
-        rows = [(*group.label.values(), *_estimates(group)) for group in fitted]
+        rows = [(*group.label.values(), *estimate_cells(group)) for group in fitted]
         print_table([*fit.by, *(f"{name} (SE)" for name in fit.free)], rows, labels=len(fit.by))
     print_line()
     _show_sums(fit, fitted)
@@ -139,12 +140,12 @@ def _show_groups(fit: Fit) -> None:
         print_line("*: this SE is conditional or approximate; --json says why.", "dim")
 
 
-def _criteria(group: GroupFit) -> tuple[object, ...]:
+def criteria_cells(group: GroupFit) -> tuple[object, ...]:
     if not group.ok:
         return ("-", "-", "-", "-", "-", "FAILED")
     return (
         group.n,
-        _log_likelihood(group),
+        log_likelihood_cell(group),
         fixed(group.aic),
         fixed(group.bic),
         f"{group.starts_at_best} of {len(group.starts)}",
@@ -156,7 +157,7 @@ def _is_qualified(group: GroupFit, index: int) -> bool:
     return bool(group.se_reasons[index]) and math.isfinite(group.standard_errors[index])
 
 
-def _estimates(group: GroupFit) -> list[str]:
+def estimate_cells(group: GroupFit) -> list[str]:
     marks = ["*" * _is_qualified(group, index) for index in range(group.k)]
     return [
         f"{significant(x, error=error)} ({significant(error, 2)}{mark})"

@@ -1,7 +1,6 @@
 """One task's calls of the likelihood: numbered, seeded by their number, and journalled."""
 
 import math
-import random
 import threading
 from typing import Any, NamedTuple
 
@@ -23,7 +22,7 @@ class Watched(NamedTuple):
 
     evaluation: Evaluation
     drew_from_rng: bool
-    global_draw: float  # what the global generators give next; 0 if the call left them alone
+    global_draw: float  # what np.random gives next; 0 if the call left it alone
 
 
 class Calls:
@@ -57,10 +56,11 @@ class Calls:
         except FitkitError:
             return False
 
-    def watch(self, x: Array, number: int) -> Watched:
+    def watch(self, x: Array, number: int, *, other_globals: bool = False) -> Watched:
         """Make call `number`, perhaps once more, and see where it takes its randomness from."""
         self.count += 1
-        *evaluation, drew, global_draw = self._log.through(x, lambda: self._watch(x, number))
+        numbers = (number, -1 if other_globals else number)
+        *evaluation, drew, global_draw = self._log.through(x, lambda: self._watch(x, *numbers))
         return Watched(Evaluation(*evaluation), drew, global_draw)
 
     def _next_number(self) -> int:
@@ -80,23 +80,18 @@ class Calls:
             seed_global_generators(derive(self.seed, "globals", number))
             return evaluate(x, rng, final=final, skip_errors=self._skip_errors)
 
-    def _watch(self, x: Array, number: int) -> tuple[Any, ...]:
-        rng, seed = self._rng(number), derive(self.seed, "globals", number)
+    def _watch(self, x: Array, number: int, global_number: int) -> tuple[Any, ...]:
+        """Python's `random` is not watched: other threads draw from it, Dask's among them."""
+        rng, seed = self._rng(number), derive(self.seed, "globals", global_number)
         before = _state_of(rng)
         with GLOBAL_STATE:
             seed_global_generators(seed)
-            untouched = _global_draw()
+            untouched = np.random.random()  # noqa: NPY002
             seed_global_generators(seed)
             evaluation = self.likelihood.evaluate(x, rng, skip_errors=self._skip_errors)
-            draw = _global_draw()
-        # A model that seeds one global generator itself is not noisy for leaving the other alone.
-        moved = sum(after for after, same in zip(draw, untouched, strict=True) if after != same)
-        return (*evaluation, _state_of(rng) != before, float(moved))
+            draw = np.random.random()  # noqa: NPY002
+        return (*evaluation, _state_of(rng) != before, 0.0 if draw == untouched else draw)
 
 
 def _state_of(rng: np.random.Generator | None) -> object:
     return None if rng is None else rng.bit_generator.state
-
-
-def _global_draw() -> tuple[float, float]:
-    return np.random.random(), random.random()  # noqa: NPY002

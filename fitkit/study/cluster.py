@@ -1,6 +1,8 @@
 """Tasks on a Dask cluster."""
 
+import logging
 import warnings
+from contextlib import suppress
 from typing import Any
 
 from fitkit.errors import FitkitError, InputError
@@ -21,10 +23,17 @@ class OnDask(OnExecutor):
         self._check_health()
 
     def close(self) -> None:
-        if self._is_ours:
-            self._client.close(timeout=_CONNECT_SECONDS)  # The scheduler then drops our tasks.
-        else:
+        if not self._is_ours:
             super().close()
+            return
+        # Closing a client whose scheduler is gone logs a long traceback of what we have said.
+        logger = logging.getLogger("distributed.client")
+        was_disabled, logger.disabled = logger.disabled, True
+        try:
+            with suppress(OSError):
+                self._client.close(timeout=_CONNECT_SECONDS)  # The scheduler drops our tasks.
+        finally:
+            logger.disabled = was_disabled
 
     def _check_health(self) -> None:
         if self._client.status != "running":

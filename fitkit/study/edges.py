@@ -21,7 +21,8 @@ def edge_warnings(calls: Calls, winner: Winner, noisy: bool) -> list[Caution]:
     lines = [index for index, axis in enumerate(likelihood.space.axes) if not axis.periodic]
     found = [warning for index in lines if (warning := _edge_of(calls, winner, index, noisy))]
     is_positive = winner.evaluation.log_likelihood > 0
-    if found and (is_positive or len(found) == len(lines)):
+    # A density may rightly be above 1, and one parameter, such as a lapse rate, rightly at 0.
+    if found and (len(found) == len(lines) or (is_positive and len(found) > 1)):
         sign = "is positive" if is_positive else "is highest at the edge of every range"
         message = (
             f"Estimates ran to their bounds and the log-likelihood {sign}. Check its sign: "

@@ -14,11 +14,12 @@ from fitkit.model.user_code import global_generators
 from fitkit.results.group import Evaluations, GroupFit
 from fitkit.study.calls import Calls
 from fitkit.study.journal import CallLog, Journal
+from fitkit.study.pinning import one_thread
 from fitkit.study.plan import RESULT_CLASSES, SCREEN, start_name
 from fitkit.study.runner import journal_key
 from fitkit.study.screening import differ
 from fitkit.study.seeds import derive
-from fitkit.study.tasks import Unit, likelihood_of, one_thread
+from fitkit.study.tasks import Unit, likelihood_of
 
 _CHEAP_CALL = 0.1  # seconds. Resuming repeats no dearer call than those that were in flight.
 

@@ -9,10 +9,11 @@ from fitkit.model.user_code import global_generators
 from fitkit.results.group import GroupFit
 from fitkit.study.journal import Journal
 from fitkit.study.multistart import BATCH
+from fitkit.study.pinning import one_thread
 from fitkit.study.plan import RESULT_CLASSES, Plan, plan
 from fitkit.study.settings import Execution
 from fitkit.study.starting import StartResult
-from fitkit.study.tasks import Crash, Failure, Task, Unit, one_thread
+from fitkit.study.tasks import Crash, Failure, Task, Unit
 from fitkit.study.watcher import Progress, Watcher
 from fitkit.study.workers import Workers, open_workers
 

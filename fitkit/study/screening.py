@@ -44,10 +44,12 @@ def screen(calls: Calls, group_seed: int) -> Screening:
     noisy = declared
     if noisy is None:
         noisy = any(_shows_noise(calls, x, watched) for x, _, watched in found)
-    repeatable = not noisy or not differ(
-        first.evaluation.value, calls.watch(x, number).evaluation.value
-    )
-    uses_globals = any(watched.global_draw for _, _, watched in found)
+    uses_globals, repeatable = any(watched.global_draw for _, _, watched in found), True
+    value = first.evaluation.value
+    if noisy and differ(value, calls.watch(x, number, other_globals=True).evaluation.value):
+        # The noise is not all from `rng`. If equal global seeds remove it, it is from those.
+        repeatable = not differ(value, calls.watch(x, number).evaluation.value)
+        uses_globals |= repeatable
     seconds = (time.perf_counter() - began) / calls.count
     return Screening(noisy, uses_globals, repeatable, calls.count, seconds)
 

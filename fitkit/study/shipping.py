@@ -24,7 +24,8 @@ from fitkit.model.source import Source, file_digest
 from fitkit.model.user_code import headline
 from fitkit.study.calls import GLOBAL_STATE
 from fitkit.study.journal import CallFile
-from fitkit.study.tasks import Bench, Task, Unit, one_thread
+from fitkit.study.pinning import one_thread
+from fitkit.study.tasks import Bench, Task, Unit
 
 _ALWAYS_SENT = 100_000  # bytes. A larger model goes only to a worker that asks for it.
 _MODELS_KEPT = 32

@@ -2,17 +2,13 @@
 
 import secrets
 import traceback
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import scipy.linalg  # noqa: F401  (SciPy's BLAS must be loaded before it can be pinned)
-from threadpoolctl import ThreadpoolController
 
 from fitkit.data import model_frame
 from fitkit.errors import FitkitError, InputError
@@ -22,6 +18,7 @@ from fitkit.model.likelihood import Likelihood
 from fitkit.model.user_code import headline
 from fitkit.study.calls import GLOBAL_STATE, Calls
 from fitkit.study.journal import CallFile, CallLog, JournalError
+from fitkit.study.pinning import one_thread as one_thread
 from fitkit.study.seeds import derive
 from fitkit.study.settings import FitSettings
 
@@ -100,15 +97,3 @@ class Bench:
 def likelihood_of(unit: Unit) -> Likelihood:
     data = model_frame(unit.frame.reset_index(drop=True))
     return Likelihood(unit.model, data, derive(unit.seed, "prepare"))
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """Threads change the round-off of BLAS, and with it the path that an optimiser takes."""
-    with _controller().limit(limits=1):
-        yield
-
-
-@cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()

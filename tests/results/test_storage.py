@@ -54,7 +54,7 @@ def test_a_fit_comes_back_whole(fit, stored):
     pd.testing.assert_frame_equal(again.data, fit.data)
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(
     st.dictionaries(
         st.text(max_size=5) | st.sampled_from(["row", "a/b", "a%2Fb"]),

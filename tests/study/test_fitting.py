@@ -136,6 +136,12 @@ def test_a_negative_log_likelihood_prompts_a_look_at_the_sign():
     assert {"at_bound", "check_sign"} <= codes(fit)
 
 
+def test_one_bound_with_a_positive_log_density_does_not():
+    parameters = {"x": Parameter((-5, 5)), "lapse": Parameter((0, 1))}
+    fit = quick_fit(Model(parameters, lambda p, d: 50 + bowl(p, d) - 9 * p["lapse"]))
+    assert codes(fit) == {"at_bound"}
+
+
 def test_probabilities_that_were_not_logged_prompt_a_look():
     fit = quick_fit(line_model(lambda p, d: np.full(40, 1 / (2 + p["x"] ** 2))))
     assert "check_log" in codes(fit)

@@ -1,5 +1,6 @@
 import itertools
 import random
+import threading
 
 import numpy as np
 import pytest
@@ -46,6 +47,19 @@ def test_noise_is_told_from_round_off_even_when_it_is_rare(function, noisy, repe
     with global_generators(0):
         found = screen(calls_of(function), 0)
     assert (found.noisy, found.repeatable) == (noisy, repeatable)
+
+
+def test_draws_by_another_thread_are_not_taken_for_the_models():
+    def disturbed(params, data):
+        thread = threading.Thread(target=random.random)
+        thread.start()
+        thread.join()
+        return -1.0
+
+    with global_generators(0):
+        assert screen(calls_of(disturbed), 0)[:3] == (False, False, True)
+        mixed = screen(calls_of(lambda p, d, rng: rng.normal() + random.random()), 0)
+    assert mixed.uses_globals
 
 
 def test_the_winner_is_chosen_and_valued_afresh():
