@@ -24,12 +24,13 @@ from fitkit.results.storage import PathLike, versions
 from fitkit.study.fitting import model_identity, refuse_overwriting
 from fitkit.study.groups import Groups, by_columns, split
 from fitkit.study.output import Claim, claim_output
+from fitkit.study.pinning import one_thread
 from fitkit.study.recovery_data import Design, strange_codes
 from fitkit.study.recovery_truth import Source, from_fit, pair_fits
 from fitkit.study.runner import fit_units
 from fitkit.study.seeds import derive
 from fitkit.study.settings import Execution, FitSettings, whole_number
-from fitkit.study.tasks import Unit, one_thread
+from fitkit.study.tasks import Unit
 from fitkit.study.watcher import Watcher
 
 DATASETS = 50
