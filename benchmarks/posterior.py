@@ -1,6 +1,6 @@
 """Is the posterior over optima calibrated, and what does it cost?
 
-    python -m benchmarks.posterior [calibration] [rivals] [invariance] [real] [scale] [thompson]
+    python -m benchmarks.posterior [PART]...
 
 Without arguments every part runs. `real` needs the public data; all else is simulated.
 """
@@ -40,7 +40,7 @@ def timing(name):
         yield seconds
 
 
-def default_fit(model, data=NO_DATA, seed=0, **settings):
+def timed_fit(model, data=NO_DATA, seed=0, **settings):
     """The fit, and the shares of its CPU time that went on the posterior and on the peak."""
     with timing("sample_optima") as posterior, timing("find_optima") as peak:
         began = time.process_time()
@@ -53,12 +53,12 @@ def rms(values):
     return math.sqrt(np.mean(np.square(values)))
 
 
-def calibration(count=105):
-    """Errors and SDs are in units of the likelihood's own standard error."""
+def calibration(numbers=range(105), starts=3):
+    """In units of the true standard error. The settings were tuned on problems from 1000 up."""
     rows = []
-    for number in range(count):
+    for number in numbers:
         truth = known_optimum(number)
-        group, shares = default_fit(truth.model(), seed=number)
+        group, shares = timed_fit(truth.model(), seed=number, starts=starts)
         draws = (np.concatenate(group.posterior.draws) - truth.optimum) / truth.standard_errors
         lower, upper = np.quantile(draws, [0.05, 0.95], axis=0)
         columns = {
@@ -113,7 +113,7 @@ def rivals(seeds=5):
                 return max(narrow, -3 * ((a - 1.5) ** 2 + (b - 1) ** 2) - deficit)
 
             model = _model(two, {"a": RANGE, "b": RANGE}, noise_sd)
-            fits = [default_fit(model, seed=seed)[0] for seed in range(seeds)]
+            fits = [timed_fit(model, seed=seed)[0] for seed in range(seeds)]
             both = sum(len({start.last[0] > 0 for start in fit.starts}) == 2 for fit in fits)
             shares = ", ".join(f"{(fit.posterior.draws[..., 0] > 0).mean():.1%}" for fit in fits)
             print(f"noise {noise_sd}, broad optimum {deficit:g} worse: its draws are {shares}")
@@ -135,7 +135,7 @@ def invariance(seeds=8):
                 "angle": fitkit.Parameter((seam, seam + 2 * math.pi), periodic=True),
             }
             model = _model(hill, parameters, noise_sd)
-            fits = [default_fit(model, seed=seed)[0] for seed in range(seeds if noise_sd else 1)]
+            fits = [timed_fit(model, seed=seed)[0] for seed in range(seeds if noise_sd else 1)]
             a, angle = np.array([np.concatenate(fit.posterior.draws).T for fit in fits]).swapaxes(
                 0, 1
             )
@@ -147,7 +147,7 @@ def invariance(seeds=8):
 def real():
     rows = []
     for each in real_fits([*ONE_START_MODELS, "psychometric", "ddm", "sir_negbin"]):
-        group, shares = default_fit(each.model, each.data)
+        group, shares = timed_fit(each.model, each.data)
         flat = any(warning.code == "flat_direction" for warning in group.warnings)
         fun, box = each.plain().fun, each.model.space().user_box
         drops = [fun(x) + group.log_likelihood for x in box.wrap(group.posterior.draws[0, ::10])]
@@ -203,7 +203,15 @@ def thompson():
             print(f"50-D, width {width:g}, evaluation {count}: f = {runs[:, count - 1].round(1)}")
 
 
-PARTS = {part.__name__: part for part in (calibration, rivals, invariance, real, scale, thompson)}
+def defaults():
+    """Calibration again with the default number of starts, on fewer problems since it is slow."""
+    calibration(range(105, 126), starts=None)
+
+
+PARTS = {
+    part.__name__: part
+    for part in (calibration, defaults, rivals, invariance, real, scale, thompson)
+}
 
 
 def main():

@@ -169,7 +169,7 @@ def _noisy_optima(
     for end in ends[values > lowest - 3 * noise_sd]:
         if len(peaks) >= _MOST_SURVEYS:
             break
-        if any(_distance(probe, peak, end) < 3 for peak in peaks):
+        if any(_distance(probe, peak, end) < 2 for peak in peaks):
             continue
         if noise_level(probe, end)[0] < lowest - noise_sd:
             continue

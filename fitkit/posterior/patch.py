@@ -25,7 +25,7 @@ from fitkit.space import Array, Box
 # Exact values this close to the best count as possible optima: the density falls by e over it.
 RESOLUTION = 0.1
 # The regression's own error leaves out some bias. This was set on simulated fits.
-_WIDENING = 1.15
+_WIDENING = 1.05
 _FINEST = 0.01  # standard errors: however small the noise, no fit is trusted beyond this
 _WALL = 8.0  # the power that keeps a flat direction level and then ends it
 

@@ -16,7 +16,7 @@ def show(samples: Samples) -> None:
     print_line()
     header = [*samples.by, "parameter", "mean", "SD", "95% interval", "effective draws", "R-hat"]
     rows = [
-        (*group.label.values(), name, *_cells(numbers))
+        (*group.label.values(), name, *cells(numbers))
         for group in samples.groups
         for name, numbers in samples.statistics(group).items()
     ]
@@ -44,7 +44,7 @@ def show_remarks(samples: Samples) -> None:
         print_error(message)
 
 
-def _cells(numbers: dict[str, float]) -> tuple[str, ...]:
+def cells(numbers: dict[str, float]) -> tuple[str, ...]:
     mean, lower, upper = (
         significant(numbers[name], 3, error=numbers["sd"])
         for name in ("mean", "lower_95", "upper_95")

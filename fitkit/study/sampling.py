@@ -25,9 +25,10 @@ from fitkit.results.storage import PathLike, versions
 from fitkit.space import Array
 from fitkit.study.fitting import model_identity, refuse_overwriting
 from fitkit.study.output import changes, claim_output
+from fitkit.study.pinning import one_thread
 from fitkit.study.seeds import generator, group_seed
 from fitkit.study.settings import FitSettings, whole_number
-from fitkit.study.tasks import Unit, likelihood_of, one_thread
+from fitkit.study.tasks import Unit, likelihood_of
 from fitkit.study.watcher import Watcher
 
 MAX_STEPS = 10_000

@@ -162,7 +162,8 @@ def _peak_warnings(peak: Peak, names: Sequence[str], noisy: bool) -> Warnings:
     if peak.rough:
         message = (
             "The log-likelihood has kinks, steps or ripples near the estimate, so the standard "
-            "errors come from a fitted local quadratic and are approximate."
+            "errors come from a fitted local quadratic and are approximate. "
+            "For intervals, use `fitkit sample`, unless the likelihood is noisy."
         )
         warnings.append(("rough_likelihood", message))
     if peak.gain > (1.0 if noisy else 0.1) or Cause.NO_PEAK in peak.causes.values():
@@ -190,7 +191,8 @@ def _with_rivals(
     ]
     message = (
         f"Other optima fit about as well as the one reported: {'; '.join(serious)}. "
-        "The estimates and standard errors describe only the reported one."
+        "The estimates and standard errors describe only the reported one: report the others "
+        "too, or rule them out with bounds."
     )
     return replace(
         result,

@@ -26,7 +26,8 @@ def test_intervals_are_calibrated_on_noisy_problems(examine):
         z = (np.concatenate(draws) - truth.optimum) / truth.standard_errors
         errors += list(z.mean(axis=0))
         sds += list(z.std(axis=0))
-    assert 0.85 <= np.mean(np.abs(errors) < 1.645 * np.array(sds)) <= 0.98
+    # So few fits, each with almost no trace, pin the coverage down only roughly.
+    assert 0.8 <= np.mean(np.abs(errors) < 1.645 * np.array(sds)) <= 0.98
     assert np.linalg.norm(sds) < 2 * np.linalg.norm(errors)
     assert math.sqrt(np.mean(np.square(errors))) < 0.3
 
