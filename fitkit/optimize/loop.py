@@ -71,7 +71,7 @@ def run(
         noisy = _is_noisy(evaluate, x, first) if settings.noisy is None else settings.noisy
         reserve = _reserve(settings, noisy, evaluate.left)
         problem = Problem(
-            box=space.box,
+            space=space,
             start=space.box.confine(space.to_internal(x)),
             start_value=first,
             budget=evaluate.left - reserve,

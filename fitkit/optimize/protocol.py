@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fitkit.optimize.estimate import Estimate
-from fitkit.space import Array, Box
+from fitkit.space import Array, Box, Space
 
 
 class Step(StrEnum):
@@ -80,7 +80,7 @@ Optimiser = Generator[Proposal, Estimate, Stop]
 class Problem:
     """All that an optimiser knows. The loop has already evaluated `start`."""
 
-    box: Box
+    space: Space  # for options that the user gives in their own units
     start: Array
     start_value: Estimate
     budget: int  # evaluations left for the optimiser
@@ -92,3 +92,7 @@ class Problem:
     # Set by the optimiser under noise: the point it would return now, with its estimated value.
     favourite: Callable[[], tuple[Array, Estimate]] | None = None
     notes: list[str] = field(default_factory=list)  # warnings for the user
+
+    @property
+    def box(self) -> Box:
+        return self.space.box

@@ -10,6 +10,7 @@ from fitkit.optimize.protocol import Problem
 @dataclass(frozen=True)
 class BadsOptions:
     tolerance: float = 1e-3  # the smallest change of the function that matters
+    descent: bool = True  # quasi-Newton descents, on exact functions
 
     def __post_init__(self) -> None:
         positive(self.tolerance, "tolerance")

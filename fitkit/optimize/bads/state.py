@@ -31,7 +31,7 @@ class State:
         self.surrogate = Surrogate(self.archive, settings, problem.rng)
         self.incumbent = self._as_observed(problem.start, problem.start_value)
         self.level = 0  # the poll size is 2**level
-        self.accepted = self.refused = 0  # by the barrier
+        self._accepted = self._refused = 0  # by the barrier
 
     @property
     def poll_size(self) -> float:
@@ -49,12 +49,19 @@ class State:
 
     def admits(self, point: Array) -> bool:
         """Whether a point within the bounds is new and feasible."""
-        if point in self.archive:
-            return False
-        feasible = self._feasible is None or self._feasible(point)
-        self.accepted += feasible
-        self.refused += not feasible
+        return point not in self.archive and self.is_feasible(point)
+
+    def is_feasible(self, point: Array) -> bool:
+        if self._feasible is None:
+            return True
+        feasible = self._feasible(point)
+        self._accepted += feasible
+        self._refused += not feasible
         return feasible
+
+    def is_boxed_in(self) -> bool:
+        """Whether the feasible region is too thin for the search to have explored it."""
+        return self._refused > 20 * self._accepted
 
     def observe(self, u: Array, step: Step) -> Generator[Proposal, Estimate, Point]:
         """Evaluate a point, and take its value as it comes."""

@@ -1,0 +1,130 @@
+"""A quasi-Newton descent by finite differences: the quick way down a smooth basin."""
+
+import math
+from collections.abc import Generator
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from fitkit.optimize.bads.line_search import line_search
+from fitkit.optimize.bads.metric import Metric
+from fitkit.optimize.bads.state import Point, State
+from fitkit.optimize.estimate import Estimate
+from fitkit.optimize.protocol import Proposal, Step
+from fitkit.space import Array
+from fitkit.optimize.bads.knobs import K
+
+# Each time the gradient proves useless, differences get wider, to step over round-off or a
+# solver's error. All but the finest are central.
+_WIDTHS = (1e-8, 1e-5, 1e-3)
+_FIRST_REACH = 0.3
+_FIRST_CURVATURE = 1e5  # in tolerances: a rise of 50 across half the plausible range by default
+
+
+class Descent:
+    """Call `advance` until `finished`. Its points stay out of the Gaussian process, whose
+    covariance they would make singular."""
+
+    def __init__(self, state: State, start: Point) -> None:
+        self._state, self._tolerance = state, state.settings.tolerance
+        box = state.box
+        self._lower = np.where(box.periodic, -np.inf, box.lower)
+        self._upper = np.where(box.periodic, np.inf, box.upper)
+        self._u, self.values = start.u, [start.value]
+        self.metric = Metric(box.dim, _FIRST_CURVATURE * self._tolerance)
+        self._reach, self._coarseness = _FIRST_REACH, 0
+        self._last: tuple[Array, Array] | None = None  # step, and the gradient before it
+        self.finished = self.converged = False
+
+    @property
+    def point(self) -> Point:
+        return Point(self._state.box.wrap(self._u), self.values[-1], 0.0)
+
+    def advance(self) -> Generator[Proposal, Estimate, None]:
+        """Measure the gradient, then search along Newton's direction."""
+        try:
+            gradient = yield from self._gradient()
+            if self._last is not None:
+                self.metric.update(self._last[0], gradient - self._last[1])
+            step, promised = self.metric.step(
+                gradient, self._lower - self._u, self._upper - self._u, self._reach
+            )
+        except LinAlgError:
+            self.finished = True
+            return
+        moved = yield from self._search(step, gradient)
+        # A gradient of exactly zero is a plateau or a staircase, and no sign of a minimum.
+        self._judge(moved, promised / self._tolerance if gradient.any() else math.inf)
+
+    def _judge(self, moved: bool, promised: float) -> None:
+        if moved:
+            # A long descent is a hard one, in which progress may pause and then resume.
+            window = 1 + len(self.values) // 8 + (0 if promised < 0.01 else 2)
+            gain = self.values[-1 - window] - self.values[-1] if window < len(self.values) else math.inf
+            self.finished = gain < 0.3 * self._tolerance
+        else:
+            self._coarseness += 1
+            self.finished = promised < 1e-3 or self._coarseness == len(_WIDTHS)
+        self.converged = self.finished and promised < 1
+
+    def _search(self, step: Array, gradient: Array) -> Generator[Proposal, Estimate, bool]:
+        origin, slope, self._last = self._u, float(gradient @ step), None
+        if not slope < 0:
+            return False
+        moving = step != 0
+        room = np.where(step > 0, self._upper, self._lower)[moving] - origin[moving]
+        length, value = yield from line_search(
+            lambda length: self._value_at(self._clip(origin + length * step)),
+            self.values[-1],
+            slope,
+            longest=float((room / step[moving]).max()),
+            negligible=1e-4 * self._tolerance,
+        )
+        if length == 0:
+            return False
+        self._u = self._clip(origin + length * step)
+        taken = self._u - origin
+        self._last = taken, gradient
+        self._reach = max(3 * math.sqrt(taken @ taken), 0.7 * self._reach)
+        self.values.append(value)
+        return True
+
+    def _gradient(self) -> Generator[Proposal, Estimate, Array]:
+        u, value, offsets = self._u, self.values[-1], self._offsets()
+        ahead, behind = self._clip(u + offsets), self._clip(u - offsets)
+        cramped = ((ahead - u) * offsets).sum(axis=1) < 0.9 * ((u - behind) * offsets).sum(axis=1)
+        ahead[cramped], behind[cramped] = behind[cramped], ahead[cramped]
+        spans, rises = ahead - u, np.empty(len(u))
+        for index in range(len(u)):
+            rises[index] = (yield from self._value_at(ahead[index])) - value
+            failed = rises[index] == math.inf
+            if (failed or self._coarseness) and (behind[index] != u).any():
+                fall = value - (yield from self._value_at(behind[index]))
+                if failed:
+                    spans[index], rises[index] = u - behind[index], fall
+                elif fall > -math.inf:
+                    spans[index] += u - behind[index]
+                    rises[index] += fall
+        gradient = np.linalg.solve(spans, rises) if np.isfinite(rises).all() else rises
+        if not np.abs(gradient).max() < 1e100:
+            raise LinAlgError("the gradient is not finite")
+        return gradient
+
+    def _offsets(self) -> Array:
+        u, width = self._u, _WIDTHS[self._coarseness]
+        rows = self.metric.directions((u - self._lower < width) | (self._upper - u < width))
+        lengths = np.sqrt((rows * rows).sum(axis=1))
+        # Large values carry more round-off, which needs wider differences.
+        round_off = 1e-8 * math.sqrt(abs(self.values[-1]))
+        size = max(1e-3 * math.sqrt(self._tolerance), 10 * round_off) * math.sqrt(width / _WIDTHS[0])
+        shortest = 1e-13 * (1 + np.abs(u).max())
+        return rows * (np.maximum(np.minimum(size * lengths, width), shortest) / lengths)[:, None]
+
+    def _clip(self, u: Array) -> Array:
+        return np.minimum(np.maximum(u, self._lower), self._upper)
+
+    def _value_at(self, u: Array) -> Generator[Proposal, Estimate, float]:
+        u = self._state.box.wrap(u)
+        if not self._state.is_feasible(u):
+            return math.inf
+        return (yield Proposal(u, Step.DESCENT)).value
