@@ -194,7 +194,10 @@ def _file_survey(probe: Probe, optima: list[Optimum], found: Survey) -> None:
     new = _surveyed(found)
     for optimum in optima:
         known = optimum.surveys[0].peak
-        if _on_ridge(probe, known, new.point) or _on_ridge(probe, found.peak, known.centre):
+        # A peak that is loose in every variable is no evidence against one that was measured.
+        telling = len(found.peak.causes) < len(new.point)
+        leads_there = telling and _on_ridge(probe, found.peak, known.centre)
+        if leads_there or _on_ridge(probe, known, new.point):
             if shares([optimum, new])[1] > 0.1:
                 optimum.surveys.append(found)
                 known.causes |= dict.fromkeys(found.peak.flat, Cause.FLAT)
