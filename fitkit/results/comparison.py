@@ -1,6 +1,5 @@
 """Several models' fits to the same data, ranked."""
 
-import html
 import json
 from dataclasses import dataclass, replace
 from typing import Any
@@ -24,6 +23,7 @@ from fitkit.results.comparison_scores import CRITERIA, NOISE_SES, scores, wins
 from fitkit.results.fit import Fit
 from fitkit.results.group import Caution
 from fitkit.results.labels import Typed, describe_label, group_coordinate, typed_labels
+from fitkit.results.notebook import notebook_html
 from fitkit.results.plain import plain
 from fitkit.results.selection import select, selection_errors
 
@@ -124,9 +124,11 @@ class Comparison:
         return "\n".join([self.headline(), table, *(each["message"] for each in self.warnings)])
 
     def _repr_html_(self) -> str:
-        items = "".join(f"<li>{html.escape(each['message'])}</li>" for each in self.warnings)
-        table = self._shown().to_html(float_format="{:.3f}".format, escape=True)
-        return f"<div><p><b>{html.escape(self.headline())}</b></p>{table}<ul>{items}</ul></div>"
+        note = "Lower criteria are better. Weights share out the support among these models alone."
+        note += " The standard error is from the noise of the fits." * self.noisy
+        table = self._shown().rename(columns=lambda name: name.replace("_", " "))  # They can wrap.
+        remarks = [each["message"] for each in self.warnings]
+        return notebook_html(self.headline(), table, note, remarks, "{:.3f}")
 
     def headline(self) -> str:
         """The answer in a sentence or two."""

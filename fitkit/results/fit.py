@@ -1,6 +1,5 @@
 """A model fitted to data, group by group."""
 
-import html
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +12,7 @@ from fitkit.model.parameter import Parameter
 from fitkit.results import fit_layout, storage
 from fitkit.results.group import GroupFit
 from fitkit.results.labels import Typed, typed_labels
+from fitkit.results.notebook import notebook_html
 from fitkit.results.plain import plain
 from fitkit.results.remarks import failures, grouped_warnings
 from fitkit.space import Array, Space
@@ -168,9 +168,32 @@ class Fit:
         return "\n".join([self._headline(), repr(self.summary()), *self._remarks()])
 
     def _repr_html_(self) -> str:
-        remarks = "".join(f"<li>{html.escape(remark)}</li>" for remark in self._remarks())
-        table = self.summary().to_html(max_rows=40, na_rep="", escape=True)
-        return f"<div><p><b>{html.escape(self._headline())}</b></p>{table}<ul>{remarks}</ul></div>"
+        source = "the data and the prior" if self.objective == "map" else "the data"
+        note = f"Standard errors say how well {source} determine each parameter."
+        if not self.by:
+            return notebook_html(self._headline(), self.summary(), note, self._remarks())
+        note += " They are in brackets; * marks one that is conditional or approximate."
+        return notebook_html(self._headline(), self._at_a_glance(), note, self._remarks())
+
+    def _at_a_glance(self) -> pd.DataFrame:
+        """A row per group that is narrow enough to read, with the estimates first."""
+
+        def cells(group: GroupFit) -> list[str]:
+            errors = [
+                f"{error:.2g}{'*' * bool(reason)}" if np.isfinite(error) else "none"
+                for error, reason in zip(group.standard_errors, group.se_reasons, strict=True)
+            ]
+            noise = f" ± {group.log_likelihood_se:.2g}" if group.noisy else ""
+            return [
+                *(f"{x:.5g} ({error})" for x, error in zip(group.x, errors, strict=True)),
+                f"{group.log_likelihood:.2f}{noise}",
+                f"{group.bic:.2f}",
+                f"{group.starts_at_best} of {len(group.starts)}",
+            ]
+
+        columns = [*self.free, "log-likelihood", "BIC", "starts at best"]
+        rows = [cells(group) if group.ok else ["failed"] * len(columns) for group in self.groups]
+        return pd.DataFrame(rows, self._index(), columns)
 
     def _headline(self) -> str:
         kind = "MAP" if self.objective == "map" else "maximum-likelihood"
