@@ -1,0 +1,58 @@
+"""The works that a methods paragraph may cite, by how it cites them."""
+
+REFERENCES = {
+    "Acerbi & Ma, 2017": (
+        "Acerbi, L., & Ma, W. J. (2017). Practical Bayesian optimization for model fitting with "
+        "Bayesian adaptive direct search. Advances in Neural Information Processing Systems, 30, "
+        "1834-1844."
+    ),
+    "Akaike, 1974": (
+        "Akaike, H. (1974). A new look at the statistical model identification. IEEE Transactions "
+        "on Automatic Control, 19(6), 716-723. doi:10.1109/TAC.1974.1100705"
+    ),
+    "Fisher & Lee, 1983": (
+        "Fisher, N. I., & Lee, A. J. (1983). A correlation coefficient for circular data. "
+        "Biometrika, 70(2), 327-332. doi:10.1093/biomet/70.2.327"
+    ),
+    "Foreman-Mackey et al., 2013": (
+        "Foreman-Mackey, D., Hogg, D. W., Lang, D., & Goodman, J. (2013). emcee: The MCMC hammer. "
+        "Publications of the Astronomical Society of the Pacific, 125(925), 306-312. "
+        "doi:10.1086/670067"
+    ),
+    "Kerr et al., 2018": (
+        "Kerr, C. C., Dura-Bernal, S., Smolinski, T. G., Chadderdon, G. L., & Wilson, D. P. "
+        "(2018). Optimization by adaptive stochastic descent. PLoS ONE, 13(3), e0192944. "
+        "doi:10.1371/journal.pone.0192944"
+    ),
+    "Ortega et al., 2012": (
+        "Ortega, P. A., Grau-Moya, J., Genewein, T., Balduzzi, D., & Braun, D. A. (2012). A "
+        "nonparametric conjugate prior distribution for the maximizing argument of a noisy "
+        "function. Advances in Neural Information Processing Systems, 25."
+    ),
+    "Rigoux et al., 2014": (
+        "Rigoux, L., Stephan, K. E., Friston, K. J., & Daunizeau, J. (2014). Bayesian model "
+        "selection for group studies - revisited. NeuroImage, 84, 971-985."
+    ),
+    "Schwarz, 1978": (
+        "Schwarz, G. (1978). Estimating the dimension of a model. The Annals of Statistics, 6(2), "
+        "461-464. doi:10.1214/aos/1176344136"
+    ),
+    "Stephan et al., 2009": (
+        "Stephan, K. E., Penny, W. D., Daunizeau, J., Moran, R. J., & Friston, K. J. (2009). "
+        "Bayesian model selection for group studies. NeuroImage, 46(4), 1004-1017. "
+        "doi:10.1016/j.neuroimage.2009.03.025"
+    ),
+    "van Opheusden et al., 2020": (
+        "van Opheusden, B., Acerbi, L., & Ma, W. J. (2020). Unbiased and efficient log-likelihood "
+        "estimation with inverse binomial sampling. PLoS Computational Biology, 16(12), e1008483. "
+        "doi:10.1371/journal.pcbi.1008483"
+    ),
+    "Wilson & Collins, 2019": (
+        "Wilson, R. C., & Collins, A. G. E. (2019). Ten simple rules for the computational "
+        "modeling of behavioral data. eLife, 8, e49547. doi:10.7554/eLife.49547"
+    ),
+}
+
+
+def cited_in(text: str) -> list[str]:
+    return [reference for citation, reference in REFERENCES.items() if citation in text]
