@@ -1,0 +1,44 @@
+# make demo    install, fit two example models to simulated data, and compare them
+# make test    install, and run the tests
+# make lint    install, and check style, types and import order
+#
+# PYTHON creates the environment in VENV. To change Python, name a new VENV too:
+#     make test PYTHON=python3.13 VENV=.venv-3.13
+
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint
+
+demo: $(VENV)/installed
+	@mkdir -p demo
+	$(BIN)/fitkit fit models/psychometric.py models/data/choices.csv --seed 1 -o demo/psychometric.nc --force
+	$(BIN)/fitkit fit models/repeat.py models/data/choices.csv --seed 1 -o demo/repeat.nc --force
+	$(BIN)/fitkit compare demo/psychometric.nc demo/repeat.nc
+
+test: $(VENV)/installed-test
+	$(BIN)/python -m pytest $(PYTEST_ARGS)
+
+lint: $(VENV)/installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+$(VENV)/installed: pyproject.toml | $(BIN)/pip
+	@echo "Installing fitkit into $(VENV). The first time takes a minute or two."
+	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+# The tools of one extra: test or lint.
+$(VENV)/installed-%: pyproject.toml | $(VENV)/installed
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	@touch $@
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || { \
+	    echo "fitkit needs Python 3.11 or later, and '$(PYTHON)' is older or does not run." >&2; \
+	    echo "Name another one, as in: make $(or $(MAKECMDGOALS),demo) PYTHON=python3.12" >&2; \
+	    exit 1; }
+	$(PYTHON) -m venv $(VENV)
