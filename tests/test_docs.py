@@ -114,3 +114,36 @@ def test_output_that_has_drifted_is_noticed():
     assert is_alike("bias  -2.51  0.8", "bias   -2.49   0.81")
     assert not is_alike("bias  -2.51  0.8", "shift  -2.51  0.8")
     assert not is_alike("AIC 621.70   BIC 634.90", "AIC 621.70   BIC 636.90")
+
+
+PAGES = [ROOT / "README.md", ROOT / "models/README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+
+
+def prose(page):
+    return BLOCK.sub("", page.read_text(encoding="utf-8"))
+
+
+def links(page):
+    """The file and the heading of each link within the repository."""
+    targets = re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", prose(page))
+    return [((page.parent / file).resolve() if file else page, part) for file, part in targets]
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+
+
+def test_every_link_leads_somewhere():
+    broken = [
+        f"{page.name}: {file.name}#{part}"
+        for page in PAGES
+        for file, part in links(page)
+        if not file.exists() or (part and part not in anchors(file))
+    ]
+    assert broken == []
+
+
+def test_the_readme_lists_every_page():
+    listed = {file for file, _ in links(PAGES[0])}
+    assert [page.name for page in PAGES[1:] if page.resolve() not in listed] == []
