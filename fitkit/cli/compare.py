@@ -38,12 +38,12 @@ def compare(
     from fitkit.report.comparison_text import show_remarks
     from fitkit.report.export import csv_text
     from fitkit.report.progress import TerminalWatcher
-    from fitkit.results import comparison
+    from fitkit.results.comparison import rank
     from fitkit.study.comparing import store_comparison
     from fitkit.study.fitting import refuse_overwriting
 
     refuse_overwriting(output, *fits)
-    result = comparison.compare(fits)
+    result = rank(fits)
     if output is not None:
         store_comparison(result, output, TerminalWatcher(), force=force)
     if per_group:

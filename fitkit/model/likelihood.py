@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Iterator
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from fitkit.model.definition import Model
 from fitkit.model.imports import use_modules_of
 from fitkit.model.isolation import Isolated
 from fitkit.model.returns import Returned, read_log_likelihood, read_log_prior
+from fitkit.model.skipping import skipped_nans
 from fitkit.model.user_code import (
     ModelError,
     call,
@@ -21,6 +23,8 @@ from fitkit.model.user_code import (
     global_generators,
 )
 from fitkit.space import Array
+
+_UNWATCHED = nullcontext(list[int]())
 
 
 class Evaluation(NamedTuple):
@@ -33,6 +37,7 @@ class Evaluation(NamedTuple):
     like_probabilities: bool = False  # all of those values lay in [0, 1]
     cut_off: bool = False  # a simulation was given up early
     error: str = ""  # the exception that made this a failed point
+    skipped: int = 0  # NaN that the model's own sum passed over; known only for a final call
 
     @property
     def value(self) -> float:
@@ -75,22 +80,27 @@ class Likelihood:
         final: bool = False,
         skip_errors: bool = False,
     ) -> Evaluation:
-        """One call. `rng` is needed if `takes_rng`; `final` asks a simulator for high precision."""
+        """One call. `rng` is needed if `takes_rng`.
+
+        A `final` value is one to report: a simulator works harder, and a model's sums are watched.
+        """
         try:
             prior = self.log_prior(x)
             if not prior > -math.inf:
                 return Evaluation(math.nan, log_prior=prior)
-            returned = self._call(x, rng, final)
+            with skipped_nans() if final and self._simulated is None else _UNWATCHED as counts:
+                returned = self._call(x, rng, final)
         except ModelError as error:
             if not skip_errors:
                 raise
             cause = str(error).partition(f" at {describe_point(self.params(x))}\n")[0]
             return Evaluation(math.nan, error=cause.partition("\n")[0][:200])
         total, sd, terms, cut_off = returned
+        skipped = int(sum(counts)) if terms is None or terms.size == 1 else 0
         if terms is None:
-            return Evaluation(total, sd, prior, cut_off=cut_off)
+            return Evaluation(total, sd, prior, cut_off=cut_off, skipped=skipped)
         unlogged = 0 < total <= terms.size and terms.min() >= 0 and terms.max() <= 1
-        return Evaluation(total, sd, prior, terms.size, bool(unlogged))
+        return Evaluation(total, sd, prior, terms.size, bool(unlogged), skipped=skipped)
 
     def pointwise(self, x: Array, rng: np.random.Generator | None = None) -> Array | None:
         """The log-likelihood of each observation, or None if the model returns only their sum."""

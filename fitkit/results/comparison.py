@@ -152,12 +152,7 @@ class Comparison:
         return typed_labels(self.meta["labels"] + self.meta["left_out"])
 
 
-def compare(fits: Fits) -> Comparison:
-    """Rank fits to the same data by AIC, AICc and BIC.
-
-    Args:
-        fits: Two or more Fits or paths of stored ones. In a dict, the keys name the models.
-    """
+def rank(fits: Fits) -> Comparison:
     named = named_fits(fits)
     groups = matched_groups(named)
     usable = usable_groups(list(named), groups)

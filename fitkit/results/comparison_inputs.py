@@ -1,9 +1,10 @@
 """Which fits may be compared, what each is called, and how their groups line up."""
 
+import math
 import os
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from itertools import combinations
+from itertools import combinations, permutations
 from pathlib import Path
 from typing import Any
 
@@ -16,16 +17,13 @@ from fitkit.results.fit import Fit
 from fitkit.results.group import Caution, GroupFit
 from fitkit.results.labels import describe_label
 from fitkit.results.loading import as_fit
+from fitkit.results.remarks import ABOUT_THE_MODEL, ABOUT_THE_SEARCH
 from fitkit.results.storage import PathLike
 
 Fits = Iterable[Fit | PathLike] | Mapping[str, Fit | PathLike]
 Groups = list[tuple[GroupFit, ...]]  # for each group, its fit under each model
 
-# Warnings of a fit that put its log-likelihood in doubt, and with it the comparison.
-_ABOUT_THE_MAXIMUM = frozenset(
-    {"single_best_start", "budget_exhausted", "boxed_in", "lost_starts", "runs_off", "not_at_peak"}
-    | {"check_sign", "check_log", "blank_cells", "hidden_noise", "fails_at_random"}
-)
+_SHORTFALL = 0.05  # in log-likelihood; less is within the tolerance of a search
 
 
 def named_fits(fits: Fits) -> dict[str, Fit]:
@@ -135,7 +133,7 @@ def input_warnings(fits: dict[str, Fit], groups: Groups) -> list[Caution]:
                 "wins. Leave one out."
             )
             warnings.append(Caution("same_model", message))
-    return warnings + _doubtful_fits(fits)
+    return warnings + _doubtful_fits(fits) + _missed_maxima(fits, groups)
 
 
 def _is_same_model(one: Fit, other: Fit) -> bool:
@@ -147,7 +145,9 @@ def _doubtful_fits(fits: dict[str, Fit]) -> list[Caution]:
     warnings = []
     for name, fit in fits.items():
         found = [(group, each.code) for group in fit.groups for each in group.warnings]
-        found = [(group, code) for group, code in found if code in _ABOUT_THE_MAXIMUM]
+        found = [
+            (group, code) for group, code in found if code in ABOUT_THE_MODEL | ABOUT_THE_SEARCH
+        ]
         if found:
             codes = named("warning", list(dict.fromkeys(code for _, code in found)))
             labels = list(dict.fromkeys(describe_label(group.label) for group, _ in found))
@@ -158,3 +158,32 @@ def _doubtful_fits(fits: dict[str, Fit]) -> list[Caution]:
             )
             warnings.append(Caution("doubtful_fit", message))
     return warnings
+
+
+def _missed_maxima(fits: dict[str, Fit], groups: Groups) -> list[Caution]:
+    """Fixing a parameter cannot raise a maximum, so a freer fit that is lower fell short."""
+    warnings = []
+    for (wide, (name, fit)), (narrow, (other_name, other)) in permutations(
+        enumerate(fits.items()), 2
+    ):
+        short = [group[wide] for group in groups if _is_lower(group[wide], group[narrow])]
+        if short and _is_special_case(other, fit):
+            labels = [describe_label(group.label) for group in short]
+            where = f" for {listed(labels, 3)}" if fit.by else ""
+            message = (
+                f"{name} missed its maximum{where}: {other_name} is a special case of it, and has "
+                f"a higher log-likelihood. Fit {name} again with more --starts, or with "
+                "plausible ranges that take in the other's values."
+            )
+            warnings.append(Caution("missed_maximum", message))
+    return warnings
+
+
+def _is_lower(one: GroupFit, other: GroupFit) -> bool:
+    noise = 3 * math.hypot(one.log_likelihood_se, other.log_likelihood_se)
+    return one.log_likelihood < other.log_likelihood - _SHORTFALL - noise
+
+
+def _is_special_case(narrow: Fit, wide: Fit) -> bool:
+    same_code = narrow.meta["model_hash"] == wide.meta["model_hash"]
+    return same_code and wide.objective == "ml" and wide.fixed.items() < narrow.fixed.items()

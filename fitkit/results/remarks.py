@@ -11,6 +11,15 @@ from fitkit.results.labels import describe_label
 if TYPE_CHECKING:
     from fitkit.results.fit import Fit
 
+# The warnings that put a fit's log-likelihood in doubt, and with it whatever builds on that fit.
+ABOUT_THE_MODEL = frozenset(
+    {"check_sign", "check_log", "blank_cells", "skipped_nan", "misspelt_hook"}
+    | {"hidden_noise", "fails_at_random", "rare_response"}
+)
+ABOUT_THE_SEARCH = frozenset(
+    {"single_best_start", "budget_exhausted", "boxed_in", "lost_starts", "runs_off", "not_at_peak"}
+)
+
 _MOST_NAMED = 8  # groups
 _MOST_VARIANTS = 3  # differing messages of one code
 _MOST_FAILURES = 20

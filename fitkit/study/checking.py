@@ -21,9 +21,10 @@ from fitkit.study.checking_trial import Clock, Trial
 from fitkit.study.fitting import Request, check_size
 from fitkit.study.groups import split
 from fitkit.study.multistart import BATCH, MOST_STARTS
+from fitkit.study.pinning import one_thread
 from fitkit.study.seeds import group_seed
 from fitkit.study.settings import FitSettings, whole_number
-from fitkit.study.tasks import Unit, one_thread
+from fitkit.study.tasks import Unit
 from fitkit.study.watcher import Watcher
 
 _POINTS = 50

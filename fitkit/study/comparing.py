@@ -1,13 +1,28 @@
-"""Storing a comparison without losing another result."""
+"""Comparing fits, and storing a comparison without losing another result."""
 
 from pathlib import Path
 
 from fitkit.errors import InputError
-from fitkit.results.comparison import Comparison
+from fitkit.results.comparison import Comparison, rank
+from fitkit.results.comparison_inputs import Fits
 from fitkit.results.loading import load
 from fitkit.results.storage import PathLike
 from fitkit.study.output import OutdatedError
 from fitkit.study.watcher import Watcher
+
+
+def compare(fits: Fits) -> Comparison:
+    """Rank fits to the same data by AIC, AICc and BIC.
+
+    Args:
+        fits: Two or more Fits or paths of stored ones. In a dict, the keys name the models.
+
+    Doubts are issued as `FitkitWarning`, and kept in the result.
+    """
+    comparison = rank(fits)
+    for warning in comparison.warnings:
+        Watcher().warn(f"{warning['message']} [{warning['code']}]")
+    return comparison
 
 
 def store_comparison(

@@ -7,13 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fitkit.data import model_frame
-from fitkit.errors import FitkitError
-from fitkit.model.likelihood import Likelihood
 from fitkit.optimize.estimate import Estimate
 from fitkit.results.group import Caution, Evaluations, Start
 from fitkit.space import Array
-from fitkit.study.calls import GLOBAL_STATE, Calls
+from fitkit.study.blank_cells import blank_warnings
+from fitkit.study.calls import Calls
 from fitkit.study.edges import edge_warnings
 from fitkit.study.seeds import generator
 from fitkit.study.settings import FitSettings
@@ -47,7 +45,7 @@ def finish(
     n = likelihood.count_observations(winner.evaluation.size)
     doubts = likelihood.simulator_warnings(winner.x, generator(calls.seed, "doubts"))
     warnings = [*winner.warnings, *map(Caution._make, doubts), *_unlogged(winner)]
-    warnings += _blank_cells(likelihood, frame, winner.x, n)
+    warnings += _skipping(winner) + blank_warnings(likelihood.model, frame, winner.x, n)
     if trace is None:
         return Finish(winner, calls.count, n, None, tuple(warnings))
     warnings += edge_warnings(calls, winner, noisy)
@@ -97,28 +95,13 @@ def _unlogged(winner: Winner) -> list[Caution]:
     return [Caution("check_log", message)]
 
 
-def _blank_cells(likelihood: Likelihood, frame: pd.DataFrame, x: Array, n: int) -> list[Caution]:
-    """A blank need not give NaN: `choice == 1` is just False there, and pandas' sums skip it."""
-    blanks = frame.isna().sum()
-    counted = blanks[(blanks > 0) & (blanks < len(frame)) & (len(frame) - blanks < n)]
-    suspects = list(counted.index)
-    if not suspects or n > len(frame) or not _needs(likelihood, frame, suspects, x):
+def _skipping(winner: Winner) -> list[Caution]:
+    if not winner.evaluation.skipped:
         return []
-    used = [name for name in suspects if len(suspects) == 1 or _needs(likelihood, frame, [name], x)]
-    listed = ", ".join(f"{counted[name]} in {name!r}" for name in used or suspects)
     message = (
-        f"The model reads blank cells ({listed}), and their rows count in n. A blank may pass "
-        "for an answer, or drop out of a sum. Unless the model allows for them, remove those "
-        "rows in prepare(data)."
+        f"At the estimate, a sum in log_likelihood passed over {winner.evaluation.skipped:,} NaN, "
+        "as pandas' sums and np.nansum do. If those are observations, the log-likelihood is too "
+        "high, and the search may have been drawn to where the model is undefined. Return one "
+        "value per observation; or, if they are meant to be left out, drop them before the sum."
     )
-    return [Caution("blank_cells", message)]
-
-
-def _needs(likelihood: Likelihood, frame: pd.DataFrame, columns: list[str], x: Array) -> bool:
-    try:
-        with GLOBAL_STATE:
-            without = Likelihood(likelihood.model, model_frame(frame.drop(columns=columns)))
-            without.evaluate(x, np.random.default_rng(0))
-    except FitkitError:
-        return True
-    return False
+    return [Caution("skipped_nan", message)]

@@ -18,7 +18,6 @@ from fitkit.model.likelihood import Likelihood
 from fitkit.model.user_code import headline
 from fitkit.study.calls import GLOBAL_STATE, Calls
 from fitkit.study.journal import CallFile, CallLog, JournalError
-from fitkit.study.pinning import one_thread as one_thread
 from fitkit.study.seeds import derive
 from fitkit.study.settings import FitSettings
 

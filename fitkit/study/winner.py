@@ -29,8 +29,8 @@ class Winner(NamedTuple):
 def exact_winner(calls: Calls, starts: Sequence[Start]) -> Winner | None:
     """The best start, unless fresh calls fail to give its value again."""
     best = max(starts, key=lambda start: start.value)
-    for _ in range(_CONFIRMATIONS):
-        evaluation = calls(best.last)
+    for number in range(1, _CONFIRMATIONS + 1):
+        evaluation = calls(best.last, final=number == _CONFIRMATIONS)
         if differ(evaluation.value, best.value):
             return None
     return Winner(best.last, evaluation._replace(sd=0.0))
@@ -46,7 +46,7 @@ def noisy_winner(calls: Calls, starts: Sequence[Start]) -> Winner:
     most = max(_FEWEST_FINAL_CALLS, 15 * effort)
     wanted = float(np.var(earlier, ddof=1)) / _WANTED_SE**2 if len(earlier) > 1 else 100
     count = int(min(max(wanted, _FEWEST_FINAL_CALLS), most))
-    return _valued(calls, x, [calls(x) for _ in range(count)])
+    return _valued(calls, x, [calls(x, final=number == 0) for number in range(count)])
 
 
 def _play_off(calls: Calls, starts: Sequence[Start], effort: int) -> tuple[Array, list[float]]:

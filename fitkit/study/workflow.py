@@ -12,7 +12,7 @@ from fitkit.data import read_table
 from fitkit.errors import FitkitError, InputError
 from fitkit.model.definition import Model
 from fitkit.model.loading import as_model
-from fitkit.results.comparison import Comparison, compare
+from fitkit.results.comparison import Comparison, rank
 from fitkit.results.fit import Fit
 from fitkit.results.recovery import Recovery
 from fitkit.study.comparing import store_comparison
@@ -181,7 +181,7 @@ def _fit(
 
 
 def _compare(fits: dict[str, Fit], watcher: Watcher, output: Path, force: bool) -> Comparison:
-    comparison = compare(fits)
+    comparison = rank(fits)
     store_comparison(comparison, output, watcher, force=force)
     return comparison
 

@@ -12,6 +12,8 @@ from fitkit import Parameter
 from fitkit.errors import InputError
 from fitkit.results.group import Caution, GroupFit
 
+pytestmark = pytest.mark.filterwarnings("ignore::fitkit.FitkitWarning")
+
 
 def made_up(name, k, values, *, se=0.0, n=50, by="subject", **meta):
     """A fit with given log-likelihoods, one per group. None marks a failed group."""
@@ -93,6 +95,23 @@ def test_doubts_about_the_fits_reach_the_comparison():
         "map_criteria",
         "doubtful_fit",
     ]
+
+
+def test_python_is_warned_as_the_terminal_is():
+    with pytest.warns(fitkit.FitkitWarning, match=r"subject=001.*\[groups_left_out\]"):
+        fitkit.compare([made_up("a", 1, [-1, None]), made_up("b", 1, [-2, -9])])
+
+
+@pytest.mark.parametrize(
+    ("value", "se", "is_missed"),
+    [(-4, 0, True), (-4.999, 0, False), (-6, 0, False), (-4, 1, False)],
+)
+def test_a_fit_below_its_own_special_case_missed_its_maximum(value, se, is_missed):
+    wide, narrow = made_up("a", 2, [-1, -5], se=se), made_up("a", 1, [-9, value], se=se)
+    narrow = replace(narrow, parameters=narrow.parameters | {"p1": Parameter(fixed=0)})
+    said = {each["code"]: each["message"] for each in fitkit.compare([wide, narrow]).warnings}
+    assert ("a missed its maximum for subject=001:" in said.get("missed_maximum", "")) == is_missed
+    assert "missed_maximum" not in codes(fitkit.compare([wide, made_up("b", 1, [-9, -4])]))
 
 
 def test_namesakes_are_told_apart_and_nobody_wins_a_tie():

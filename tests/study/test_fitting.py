@@ -130,6 +130,38 @@ def test_blank_cells_are_named_whether_they_give_nan_or_pass_unseen():
     assert quick_fit(normal_model(prepare=lambda d: d["y"].dropna().to_numpy()), data).n == 38
 
 
+@pytest.mark.parametrize("first", [0.0, 1.0])
+@pytest.mark.parametrize(
+    ("keep", "is_counted"),
+    [("trial >= 20", True), ("trial >= 20 and hit == hit", False), ("trial >= 30", False)],
+)
+def test_a_blank_is_noticed_among_the_rows_that_a_filter_keeps(first, keep, is_counted):
+    data = pd.DataFrame({"trial": range(40), "hit": [first, 1 - first] * 20, "note": "x"})
+    data.loc[[22, 25], ["hit", "note"]] = None
+    model = line_model(
+        lambda p, hit: np.log(np.where(hit, p["x"], 1 - p["x"])),
+        Parameter((0.01, 0.99)),
+        prepare=lambda d: (d.query(keep)["hit"] == 1).to_numpy(),
+    )
+    said = message(quick_fit(model, data), "blank_cells")
+    assert "(2 in 'hit')" in said if is_counted else not said
+
+
+@pytest.mark.parametrize("add_up", [np.sum, lambda terms: np.nansum(terms.to_numpy())])
+@pytest.mark.parametrize("noisy", [False, True])
+def test_a_sum_that_passes_over_nan_is_noticed(add_up, noisy):
+    def log_likelihood(params, data):
+        return add_up(np.log(0.05 * (data["y"] - params["x"])))  # NaN wherever y is below x
+
+    before = pd.Series.sum, np.nansum
+    fit = quick_fit(line_model(log_likelihood, Parameter((-5, 2)), noisy=noisy), max_evals=60)
+    undefined = (sample()["y"] < fit.estimates["x"]).sum()
+    assert undefined and f"passed over {undefined} NaN" in message(fit, "skipped_nan")
+    assert (pd.Series.sum, np.nansum) == before
+    sound = quick_fit(line_model(log_likelihood, Parameter((-9, -5))))
+    assert "skipped_nan" not in codes(sound)
+
+
 def test_a_negative_log_likelihood_prompts_a_look_at_the_sign():
     right = normal_model().log_likelihood
     fit = quick_fit(normal_model(log_likelihood=lambda params, y: -right(params, y)))
