@@ -3,8 +3,6 @@
 import math
 from collections import deque
 
-import numpy as np
-
 from fitkit.optimize.ballsd.learning import LearntDirections, follow
 from fitkit.optimize.ballsd.options import BallsdOptions
 from fitkit.optimize.ballsd.steps import AxisSteps
@@ -14,8 +12,9 @@ from fitkit.space import Array
 
 _OPENING = 3  # batches of axis steps before the first round of learning
 _PATIENCE = 4  # turns in a row for the kind of step that gains faster
+_BIAS = 3.0  # for learning, since a round also improves the later ones
 _MOMENTUM_SPAN = 3  # turns
-_WINDOW = 20
+_WINDOW = 20  # calls per variable without a gain that end a descent
 _CHECK_SCALES = (2.0, 0.25, 0.02, 1e-3, 1e-5)  # of the first steps
 _MOST_LEARNT = 1000  # variables; learning keeps a square matrix
 _RESTART_DRAWS = 1000
@@ -66,7 +65,7 @@ class _Descent:
         self._axes = AxisSteps(problem, options)
         self._batch = 2 * dim + 2
         learns = options.learn_directions and dim <= _MOST_LEARNT
-        self._learnt = LearntDirections() if learns else None
+        self._learnt = LearntDirections(problem.box) if learns else None
         self._rates = [0.0, math.inf]  # the latest gain per call of axis steps, and of learning
         self._learning, self._streak, self._turns = False, 0, 0
         self._trail = deque([walk.u], maxlen=_MOMENTUM_SPAN)
@@ -127,8 +126,7 @@ class _Descent:
         calls, value = walk.calls, walk.value
         learning = self._learnt is not None and self._learns_next()
         if self._learnt is not None and learning:
-            sizes = np.reshape(self._axes.sizes, (2, -1)).max(axis=0)
-            yield from self._learnt.round(walk, sizes)
+            yield from self._learnt.round(walk, self._axes.sizes)
         else:
             yield from self._axes.take(walk, self._batch)
         if self._options.momentum and not learning and walk.value < value:
@@ -164,4 +162,3 @@ class _Descent:
                     if better:
                         axes.revive(direction, 2 * size)
             self.at_edge = walk.refused + walk.failed > blocked
-_BIAS = 3.0
