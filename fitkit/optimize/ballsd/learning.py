@@ -90,7 +90,7 @@ class LearntDirections:
         gone, stay = sorted({*self._free} - {*free}), sorted({*self._free} & {*free})
         if stay:
             # After this rotation only the first rows move the variables that reached a bound.
-            rotated = np.linalg.qr(self._probes[:, gone + stay], mode="r")
+            rotated = np.linalg.qr(self._probes[:, gone + stay]).R
             probes[np.ix_(stay, stay)] = rotated[len(gone) :, len(gone) :]
         self._free, self._probes, self._origin = free, probes[free], None
         self._lengths, self._slopes = np.abs(self._probes).max(1).tolist(), [0.0] * len(free)

@@ -16,6 +16,8 @@ _BIAS = 3.0  # for learning, since a round also improves the later ones
 _MOMENTUM_SPAN = 3  # turns
 _WINDOW = 20  # calls per variable without a gain that end a descent
 _CHECK_SCALES = (2.0, 0.25, 0.02, 1e-3, 1e-5)  # of the first steps
+_PLATEAU_DRAWS = 6
+_PLATEAU_SCALE = 0.1  # of the first steps
 _MOST_LEARNT = 1000  # variables; learning keeps a square matrix
 _RESTART_DRAWS = 1000
 _EDGE_NOTE = (
@@ -80,7 +82,9 @@ class _Descent:
         while True:
             stop = yield from self._descend()
             before = walk.value
-            yield from self._check_every_direction()
+            inert = yield from self._check_every_direction()
+            if inert and before - walk.value <= self._negligible() and not walk.noise:
+                yield from self._cross_plateau(inert)
             if before - walk.value <= self._negligible():
                 boxed_in = self.at_edge and walk.refused > 4 * walk.calls
                 return Stop.BOXED_IN if boxed_in else stop
@@ -150,15 +154,46 @@ class _Descent:
         descent = min(abs(self._first_value - self._walk.value), 1.0)
         return max(self._options.tolerance * descent, self._walk.noise)
 
-    def _check_every_direction(self) -> Evaluating[None]:
-        """Chance can starve a direction, or shrink its step to nothing, while it still helps."""
-        walk, axes = self._walk, self._axes
+    def _check_every_direction(self) -> Evaluating[list[int]]:
+        """Chance can starve a direction, or shrink its step to nothing, while it still helps.
+
+        Returns the variables that made no difference.
+        """
+        walk, felt = self._walk, set()
         for scale in _CHECK_SCALES[: 3 if self._problem.noisy else None]:
             blocked = walk.refused + walk.failed
-            for direction, size in enumerate((scale * axes.first_sizes).tolist()):
-                trial = walk.u.copy()
-                if axes.shift(trial, direction, size):
-                    better, _ = yield from walk.attempt(trial, Step.POLL)
-                    if better:
-                        axes.revive(direction, 2 * size)
+            felt |= yield from self._poll(scale)
             self.at_edge = walk.refused + walk.failed > blocked
+        return sorted(set(range(self._dim)) - felt)
+
+    def _poll(self, scale: float) -> Evaluating[set[int]]:
+        """Try each direction at a share of its first step. Returns the variables that mattered."""
+        walk, axes, felt = self._walk, self._axes, set()
+        for direction, size in enumerate((scale * axes.first_sizes).tolist()):
+            trial = walk.u.copy()
+            if axes.shift(trial, direction, size):
+                better, change = yield from walk.attempt(trial, Step.POLL)
+                if better:
+                    axes.revive(direction, 2 * size)
+                if abs(change) > self._negligible():
+                    felt.add(direction % self._dim)
+        return felt
+
+    def _cross_plateau(self, inert: list[int]) -> Evaluating[None]:
+        """Look for a way down from other values of the variables that make no difference here.
+
+        A mixture weight of 0, say, hides a component's parameters, and stays 0 while they are bad.
+        """
+        walk = self._walk
+        u, level, negligible = walk.u, walk.value, self._negligible()
+        for _ in range(_PLATEAU_DRAWS):
+            trial = u.copy()
+            trial[inert] = self._problem.rng.uniform(-1, 1, len(inert))
+            found = yield from walk.look(trial, Step.DESIGN)
+            if found <= level + negligible:
+                walk.move(trial, found)
+                yield from self._poll(_PLATEAU_SCALE)
+                if walk.value < level - negligible:
+                    self._axes = AxisSteps(self._problem, self._options)
+                    return
+        walk.move(u, level)
