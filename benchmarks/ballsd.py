@@ -110,8 +110,8 @@ def seconds_per_call(solver, dim: int, seed: int) -> float:
 
 def time_per_call(arguments) -> None:
     print(f"{'microseconds per call':26}{'default':>12}{'sciris.asd':>12}{'ratio':>12}")
-    for dim in (3, 10, 100, 300):
-        times = [[seconds_per_call(each, dim, seed) for each in (ours, asd)] for seed in range(5)]
+    for dim in (3, 6, 10, 100):
+        times = [[seconds_per_call(each, dim, seed) for each in (ours, asd)] for seed in range(9)]
         own, peer = 1e6 * np.median(times, axis=0)
         print(f"{f'D = {dim}':26}{own:12.1f}{peer:12.1f}{own / peer:12.2f}", flush=True)
 
@@ -143,7 +143,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(PARTS))
     parser.add_argument("--seeds", type=int, default=40, help="for valleys")
-    parser.add_argument("--instances", type=int, nargs="+", default=[11, 12, 13, 14])
+    parser.add_argument("--instances", type=int, nargs="+", default=[21, 22, 23, 24])
     arguments = parser.parse_args()
     if not set(arguments.parts) <= set(PARTS):
         parser.error(f"choose parts from {', '.join(PARTS)}")
