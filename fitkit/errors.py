@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import NamedTuple
 
 
 class FitkitError(Exception):
@@ -14,6 +15,16 @@ class InputError(FitkitError, ValueError):
 
 class FitkitWarning(UserWarning):
     """A result that needs a second look, or a guess that fitkit made."""
+
+
+class Caution(NamedTuple):
+    """A warning that a result keeps. Its code is stable; its message may be reworded."""
+
+    code: str
+    message: str
+
+    def __str__(self) -> str:
+        return f"{self.message} [{self.code}]"
 
 
 def did_you_mean(word: object, choices: Iterable[object]) -> str:

@@ -37,7 +37,12 @@ __all__ = [
 ]
 
 _Result = TypeVar("_Result")
-_SOURCES = {Fit: "fit", Comparison: "compare", Samples: "sample", Recovery: "recover"}
+_SOURCES: dict[type, str] = {
+    Fit: "fit",
+    Comparison: "compare",
+    Samples: "sample",
+    Recovery: "recover",
+}
 
 
 def starts(fit: Fit | PathLike, *, group: Any = None) -> Figure:

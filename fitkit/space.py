@@ -41,7 +41,9 @@ def make_axis(
     """Check one variable's ranges and choose its scale. Errors leave naming it to the caller."""
     low, high = _ordered(bounds, "bounds")
     if periodic and not math.isfinite(high - low):
-        raise InputError("a periodic variable needs finite bounds: give one period, such as (0, 360).")
+        raise InputError(
+            "a periodic variable needs finite bounds: give one period, such as (0, 360)."
+        )
     first, last = _ordered(bounds if plausible is None else plausible, "plausible bounds")
     if not math.isfinite(last - first):
         raise InputError(
@@ -103,7 +105,8 @@ class Box:
         return np.minimum(np.maximum(self.wrap(points), self.lower), self.upper)
 
     def contains(self, points: Array) -> Array:
-        return (((points >= self.lower) & (points <= self.upper)) | self.periodic).all(axis=-1)
+        inside: Any = ((points >= self.lower) & (points <= self.upper)) | self.periodic
+        return inside.all(axis=-1)
 
     def difference(self, points: Array, origin: Array) -> Array:
         """`points - origin`, the short way round in periodic coordinates."""

@@ -44,7 +44,7 @@ def check(
     from fitkit.study.fitting import Request
     from fitkit.study.settings import FitSettings
 
-    given = FitSettings(**{name: value for name, value in settings.items() if value is not None})
+    given = FitSettings.given(settings)
     with prints_diverted():
         result = checking.check(Request(model, data, given, by, seed, read), TerminalWatcher())
     print_result(result, as_json=as_json)

@@ -63,7 +63,7 @@ def fit(
     from fitkit.study.fitting import Request, raise_if_all_failed, run_fit
     from fitkit.study.settings import Execution, FitSettings
 
-    given = FitSettings(**{name: value for name, value in settings.items() if value is not None})
+    given = FitSettings.given(settings)
     output = f"{Path(model).stem}.nc" if output is None else output
     request = Request(model, data, given, by, seed, read, output, force, Execution(jobs, scheduler))
     with prints_diverted(), watching(quiet) as watcher:

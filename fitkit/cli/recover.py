@@ -80,7 +80,7 @@ def recover(
     from fitkit.study.recovery import RecoveryRequest, run_recovery
     from fitkit.study.settings import Execution, FitSettings
 
-    given = FitSettings(**{name: value for name, value in settings.items() if value is not None})
+    given = FitSettings.given(settings)
     output = f"{Path(models[0]).stem}_recovery.nc" if output is None else output
     execution = Execution(jobs, scheduler)
     request = RecoveryRequest(

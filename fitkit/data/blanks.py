@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from fitkit.data.wording import listed, named, quoted
+from fitkit.wording import listed, named, quoted
 
 
 def explain_blanks(frame: pd.DataFrame) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 from fitkit.data.grid import Grid, Integers, Mask, Words
 from fitkit.data.markers import MISSING
 from fitkit.data.numbers import Spelling, is_number, spell
-from fitkit.data.wording import as_argument, quoted
+from fitkit.wording import as_argument, quoted
 
 _SAMPLED_WORDS = 1000
 

@@ -14,7 +14,7 @@ from fitkit.data.markers import TRUTH
 from fitkit.data.numbers import OTHER_MARK, TWO_WAYS, Spelling, is_number, spell
 from fitkit.data.options import ReadOptions
 from fitkit.data.remarks import number_notes, text_notes
-from fitkit.data.wording import as_argument
+from fitkit.wording import as_argument
 
 # With fewer numbers than this among its words, a column is plainly text.
 _DOUBTFUL_SHARE = 0.1

@@ -3,8 +3,8 @@
 import codecs
 import re
 
-from fitkit.data.wording import quoted
 from fitkit.errors import InputError
+from fitkit.wording import quoted
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with

@@ -13,7 +13,7 @@ import pandas as pd
 
 from fitkit.data.dates import PLAIN_ISO, read_dates
 from fitkit.data.names import name_key
-from fitkit.data.wording import named, quoted
+from fitkit.wording import named, quoted
 
 
 def fingerprint(frame: pd.DataFrame) -> str:

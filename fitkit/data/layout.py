@@ -9,8 +9,8 @@ from fitkit.data.grid import Grid, Mask
 from fitkit.data.header import COMMENT, guess_header
 from fitkit.data.numbers import is_number
 from fitkit.data.options import ReadOptions
-from fitkit.data.wording import listed, named, quoted
 from fitkit.errors import InputError
+from fitkit.wording import counted, listed, named, quoted
 
 
 def find_table(
@@ -130,7 +130,7 @@ def _ragged_message(header: list[str], body: Grid, wrong: Mask, name: str) -> st
     index = int(np.argmax(wrong))
     width, line = body.widths[index], body.lines[index]
     others = f" (like {wrong.sum() - 1:,} more)" if wrong.sum() > 1 else ""
-    start = f"{name}, line {line}: the row has {width} cell{'s' * int(width != 1)} "
+    start = f"{name}, line {line}: the row has {counted(int(width), 'cell')} "
     start += f"where the header has {len(header)}{others}"
     if width < len(header):
         return (

@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
 
-from fitkit.data.wording import listed, quoted
 from fitkit.errors import InputError, did_you_mean
+from fitkit.wording import listed, quoted
 
 
 class MissingColumn(InputError, KeyError):

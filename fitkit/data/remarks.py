@@ -7,7 +7,7 @@ import numpy as np
 
 from fitkit.data.cells import Cells
 from fitkit.data.grid import Mask
-from fitkit.data.wording import as_argument, quoted
+from fitkit.wording import as_argument, quoted
 
 _MOST_CATEGORIES = 1000
 _WITH_UNIT = re.compile(r"[-+]?[\d.,]*\d ?(%|°|[^\W\d]{1,4})|[$€£¥] ?[\d.,]+")

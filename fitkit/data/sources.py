@@ -12,8 +12,8 @@ from fitkit.data.delimited import read_delimited
 from fitkit.data.encoding import decode
 from fitkit.data.grid import Grid, check_shape
 from fitkit.data.options import ReadOptions
-from fitkit.data.wording import quoted
 from fitkit.errors import InputError, did_you_mean
+from fitkit.wording import quoted
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _BLOCK_BYTES = 1 << 24

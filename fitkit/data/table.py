@@ -21,8 +21,8 @@ from fitkit.data.options import ReadOptions
 from fitkit.data.remarks import look_alikes
 from fitkit.data.sources import open_source
 from fitkit.data.totals import check_totals
-from fitkit.data.wording import listed, named, quoted
 from fitkit.errors import InputError
+from fitkit.wording import listed, named, quoted
 
 _DOUBTS_IN_FULL = 3
 

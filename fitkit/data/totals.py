@@ -6,8 +6,8 @@ import numpy as np
 
 from fitkit.data.cells import Cells
 from fitkit.data.columns import Column
-from fitkit.data.wording import quoted
 from fitkit.errors import InputError
+from fitkit.wording import quoted
 
 _SUMMARY = re.compile(
     r"(grand )?(totals?|totale|totaal|sum|summe|somme|suma|gesamt|mean|average|avg|median"

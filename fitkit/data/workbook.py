@@ -13,9 +13,9 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 
 from fitkit.data.grid import BATCH_CELLS, Grid, Integers, build_grid
 from fitkit.data.header import is_word
-from fitkit.data.wording import listed, named, quoted
 from fitkit.data.workbook_size import check_archive
 from fitkit.errors import InputError, did_you_mean
+from fitkit.wording import listed, named, quoted
 
 
 def read_workbook(raw: bytes, sheet: str | int | None, name: str, notes: list[str]) -> Grid:

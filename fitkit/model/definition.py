@@ -9,7 +9,7 @@ from typing import Any
 
 from fitkit import limits
 from fitkit.errors import InputError, did_you_mean
-from fitkit.model.parameter import Parameter, as_flag, as_number
+from fitkit.model.parameter import Parameter, as_flag, as_number, free_names
 from fitkit.model.source import Source
 from fitkit.space import Space
 
@@ -60,7 +60,7 @@ class Model:
     @property
     def free(self) -> tuple[str, ...]:
         """The names of the parameters to fit, in the order of a point's coordinates."""
-        return tuple(name for name, each in self.parameters.items() if each.fixed is None)
+        return free_names(self.parameters)
 
     @property
     def takes_rng(self) -> bool:

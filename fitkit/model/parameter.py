@@ -1,6 +1,7 @@
 """One parameter of a model: its ranges and its scale."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -70,6 +71,14 @@ class Parameter:
             return  # It may yet be fixed, so the model checks this when a fit begins.
         if self.axis.log and self.start == 0:
             raise InputError("start=0 cannot be reached on a log scale. Start above 0.")
+
+
+def free_names(parameters: Mapping[str, Parameter]) -> tuple[str, ...]:
+    return tuple(name for name, each in parameters.items() if each.fixed is None)
+
+
+def fixed_values(parameters: Mapping[str, Parameter]) -> dict[str, float]:
+    return {name: each.fixed for name, each in parameters.items() if each.fixed is not None}
 
 
 def as_number(value: Any, what: str) -> float:

@@ -39,7 +39,7 @@ def _counting(add_up: Callable[..., Any], counts: list[int]) -> Callable[..., An
     def counted(*arguments: Any, **options: Any) -> Any:
         total = add_up(*arguments, **options)
         if arguments and options.get("skipna", True) and threading.get_ident() == thread:
-            counts.append(np.count_nonzero(pd.isna(arguments[0])))
+            counts.append(int(np.count_nonzero(pd.isna(arguments[0]))))
         return total
 
     return counted

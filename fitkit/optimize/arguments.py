@@ -50,7 +50,7 @@ def parse_variables(x0: Any, bounds: Any, plausible: Any, periodic: Any) -> Vari
         if start is not None and np.isfinite(start).all():
             guessed = tuple(np.flatnonzero(~np.isfinite(hard).all(axis=1)).tolist())
             soft[list(guessed)] = _around(start, hard)[list(guessed)]
-    axes = [_axis(index, hard[index], soft[index], index in circles) for index in free]
+    axes = [_axis(index, hard[index], soft[index], index in circles) for index in free.tolist()]
     usable = start is not None and np.isfinite(start[free]).all()
     free_start = start[free] if start is not None and usable else None
     return Variables(Space(axes), free, hard[:, 0].copy(), free_start, guessed)

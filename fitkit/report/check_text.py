@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from fitkit.data.wording import quoted
 from fitkit.report.terminal import print_error, print_line, print_table, print_warning
 from fitkit.study.checking import Check, Cost
+from fitkit.wording import counted, quoted
 
 _MOST_COLUMNS = 60
 _UNITS = (("days", 86400, 2), ("hours", 3600, 2), ("minutes", 60, 2), ("s", 1, 1), ("ms", 1e-3, 1))
@@ -12,9 +12,9 @@ _UNITS = (("days", 86400, 2), ("hours", 3600, 2), ("minutes", 60, 2), ("s", 1, 1
 
 def show(check: Check) -> None:
     columns = check.columns()
-    groups = f", {_counted(check.groups, 'group')}" if check.table.labels else ""
-    rows = _counted(len(check.table.frame), "row")
-    print_line(f"Data: {rows}, {_counted(len(columns), 'column')}{groups}", "bold")
+    groups = f", {counted(check.groups, 'group')}" if check.table.labels else ""
+    rows = counted(len(check.table.frame), "row")
+    print_line(f"Data: {rows}, {counted(len(columns), 'column')}{groups}", "bold")
     print_line()
     print_table(
         ["column", "type", "blank", "values"],
@@ -27,9 +27,7 @@ def show(check: Check) -> None:
     print_line()
     model = check.model
     kind = "maximum likelihood" if model.log_prior is None else "MAP"
-    print_line(
-        f"Model: {model.name}, {_counted(len(model.free), 'free parameter')}, {kind}", "bold"
-    )
+    print_line(f"Model: {model.name}, {counted(len(model.free), 'free parameter')}, {kind}", "bold")
     print_line()
     if model.parameters:
         header = ["parameter", "scale", "bounds", "plausible", "start"]
@@ -42,14 +40,10 @@ def show(check: Check) -> None:
 
 
 def show_remarks(check: Check) -> None:
-    for code, message in check.warnings:
-        print_warning(f"{message} [{code}]")
+    for warning in check.warnings:
+        print_warning(warning)
     for message in check.errors:
         print_error(message)
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _span(ends: Any) -> str:
@@ -72,7 +66,7 @@ def _parameter(row: dict[str, Any]) -> tuple[str, ...]:
 
 def _show_calls(check: Check, cost: Cost) -> None:
     partly = check.groups_tried < check.groups
-    among = f" in the first {_counted(check.groups_tried, 'group')}, all that there was time for"
+    among = f" in the first {counted(check.groups_tried, 'group')}, all that there was time for"
     print_line(f"Observations: {check.n:,}{among * partly}")
     noise = f"SD about {check.noise_sd:.2g} at the best point tried" if check.noisy else "none"
     simulated = ", estimated by simulation" * (check.model.log_likelihood is None)
@@ -80,7 +74,7 @@ def _show_calls(check: Check, cost: Cost) -> None:
     print_line(f"One call: {_duration(cost.seconds_per_call)}")
     print_line(
         f"A fit on one core: roughly {_duration(cost.typical_seconds)} "
-        f"({_counted(cost.typical_calls, 'call')}), or {_duration(cost.most_seconds)} if every "
+        f"({counted(cost.typical_calls, 'call')}), or {_duration(cost.most_seconds)} if every "
         "start uses its whole budget"
     )
 
@@ -96,5 +90,5 @@ def _verdict(check: Check) -> str:
     if check.errors:
         return "A fit would fail." if check.cost is None else "A fit would fail for some groups."
     if check.warnings:
-        return f"A fit can run, but see the {_counted(len(check.warnings), 'warning')}."
+        return f"A fit can run, but see the {counted(len(check.warnings), 'warning')}."
     return "No mistakes found."

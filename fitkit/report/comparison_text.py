@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from fitkit.errors import Caution
 from fitkit.report.terminal import fixed, print_line, print_table, print_warning
 from fitkit.results.comparison import Comparison
 from fitkit.results.comparison_scores import wins
@@ -30,7 +31,7 @@ def show(comparison: Comparison) -> None:
 
 def show_remarks(comparison: Comparison) -> None:
     for warning in comparison.warnings:
-        print_warning(f"{warning['message']} [{warning['code']}]")
+        print_warning(Caution(**warning))
 
 
 def with_error(row: dict[Any, Any], name: str, decimals: int = 2) -> str:

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from fitkit.report.terminal import safe
 from fitkit.results.plain import plain
+from fitkit.wording import safe
 
 _FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")

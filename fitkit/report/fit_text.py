@@ -15,6 +15,9 @@ from fitkit.report.terminal import (
 from fitkit.results.fit import Fit
 from fitkit.results.group import GroupFit
 from fitkit.results.remarks import failures, grouped_warnings
+from fitkit.results.result import ModelResult
+from fitkit.space import Space
+from fitkit.wording import assignments
 
 _MOST_RIVALS = 5
 
@@ -31,12 +34,12 @@ def show(fit: Fit) -> None:
         _show_single(fit, fit.groups[0])
 
 
-def show_remarks(fit: Fit) -> None:
+def show_remarks(result: ModelResult, prefix: str = "") -> None:
     """Warnings and failures, on standard error."""
-    for message in grouped_warnings(fit):
-        print_warning(message)
-    for message in failures(fit):
-        print_error(message)
+    for warning in grouped_warnings(result):
+        print_warning(f"{prefix}{warning}")
+    for message in failures(result):
+        print_error(f"{prefix}{message}")
 
 
 def log_likelihood_cell(group: GroupFit) -> str:
@@ -98,7 +101,8 @@ def _intervals(fit: Fit, group: GroupFit) -> list[str]:
     ends = np.quantile(group.posterior.draws, [0.05, 0.95], axis=(0, 1))
     # A periodic parameter's interval is given on the same turn of the circle as its estimate.
     middle = ends.mean(axis=0)
-    ends += group.x + fit.space().user_box.difference(middle, group.x) - middle
+    space = Space([fit.parameters[name].axis for name in fit.free])
+    ends += group.x + space.user_box.difference(middle, group.x) - middle
     return [
         " to ".join(significant(end, error=error) for end in pair)
         for pair, error in zip(ends.T, group.standard_errors, strict=True)
@@ -134,7 +138,7 @@ def _show_groups(fit: Fit) -> None:
     print_line()
     _show_sums(fit, fitted)
     if fit.fixed:
-        print_line("Fixed: " + ", ".join(f"{k} = {v:.12g}" for k, v in fit.fixed.items()))
+        print_line(f"Fixed: {assignments(fit.fixed)}")
     _explain_errors(fit)
     if any(_is_qualified(group, index) for group in fitted for index in range(fit.k)):
         print_line("*: this SE is conditional or approximate; --json says why.", "dim")

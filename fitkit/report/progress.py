@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from fitkit.errors import Caution
 from fitkit.report.terminal import print_notice, print_warning
 from fitkit.study.watcher import Progress, Watcher
 
@@ -18,7 +19,7 @@ class TerminalWatcher(Watcher):
         super().__init__(quiet)
         self._logged = time.monotonic()
 
-    def warn(self, message: str) -> None:
+    def warn(self, message: str | Caution) -> None:
         print_warning(message)
 
     def note(self, message: str) -> None:

@@ -4,6 +4,7 @@ import math
 
 import pandas as pd
 
+from fitkit.errors import Caution
 from fitkit.report.terminal import fixed, print_line, print_table, print_warning, significant
 from fitkit.results.recovery import CRITERIA, Recovery
 
@@ -31,7 +32,7 @@ def show(recovery: Recovery) -> None:
 
 def show_remarks(recovery: Recovery) -> None:
     for warning in recovery.warnings:
-        print_warning(f"{warning['message']} [{warning['code']}]")
+        print_warning(Caution(**warning))
 
 
 def cells(row: dict) -> tuple[str, ...]:

@@ -1,29 +1,20 @@
 """Draws of the parameters, for the terminal."""
 
-from fitkit.report.terminal import (
-    fixed,
-    print_error,
-    print_line,
-    print_table,
-    print_warning,
-    significant,
-)
+from fitkit.report import fit_text
+from fitkit.report.terminal import fixed, print_line, print_table, significant
 from fitkit.results.samples import Samples
+from fitkit.wording import assignments
+
+show_remarks = fit_text.show_remarks
 
 
 def show(samples: Samples) -> None:
     print_line(samples.headline(), "bold")
     print_line()
-    header = [*samples.by, "parameter", "mean", "SD", "95% interval", "effective draws", "R-hat"]
-    rows = [
-        (*group.label.values(), name, *cells(numbers))
-        for group in samples.groups
-        for name, numbers in samples.statistics(group).items()
-    ]
-    print_table(header, rows, labels=len(samples.by) + 1)
+    print_table(*table(samples), labels=len(samples.by) + 1)
     print_line()
     if held := samples.meta["fixed"]:
-        print_line("Fixed: " + ", ".join(f"{name} = {value:.12g}" for name, value in held.items()))
+        print_line(f"Fixed: {assignments(held)}")
     ensembles = [group.ensemble for group in samples.groups if group.ensemble]
     walkers, draws = ensembles[0].lp.shape
     steps = f"{'up to ' * (len(ensembles) > 1)}{max(one.steps for one in ensembles):,}"
@@ -35,13 +26,14 @@ def show(samples: Samples) -> None:
     )
 
 
-def show_remarks(samples: Samples) -> None:
-    """Warnings and failures, on standard error."""
-    warnings, failures = samples.remarks()
-    for message in warnings:
-        print_warning(message)
-    for message in failures:
-        print_error(message)
+def table(samples: Samples) -> tuple[list[str], list[tuple[str, ...]]]:
+    """The header, and a row for each group and parameter."""
+    header = [*samples.by, "parameter", "mean", "SD", "95% interval", "effective draws", "R-hat"]
+    return header, [
+        (*group.label.values(), name, *cells(numbers))
+        for group in samples.groups
+        for name, numbers in samples.statistics(group).items()
+    ]
 
 
 def cells(numbers: dict[str, float]) -> tuple[str, ...]:

@@ -1,8 +1,7 @@
 """Everything that a workflow produced, for the terminal."""
 
 from fitkit.report import comparison_text, fit_text, recovery_text
-from fitkit.report.terminal import print_error, print_line, print_warning
-from fitkit.results.remarks import failures, grouped_warnings
+from fitkit.report.terminal import print_error, print_line
 from fitkit.study.workflow import Study
 
 
@@ -19,10 +18,7 @@ def show(study: Study) -> None:
 
 def show_remarks(study: Study) -> None:
     for name, fit in study.fits.items():
-        for message in grouped_warnings(fit):
-            print_warning(f"{name}: {message}")
-        for message in failures(fit):
-            print_error(f"{name}: {message}")
+        fit_text.show_remarks(fit, f"{name}: ")
     if study.comparison is not None:
         comparison_text.show_remarks(study.comparison)
     if study.recovery is not None:

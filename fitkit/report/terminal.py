@@ -1,7 +1,6 @@
 """Text for terminals, in which whatever a user wrote stays text."""
 
 import math
-import re
 import sys
 from collections.abc import Iterable, Sequence
 
@@ -11,19 +10,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-# Control characters, marks that reorder text, and halves of surrogate pairs.
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+from fitkit.errors import Caution
+from fitkit.wording import safe
+
 _GAP = 3
 _UNLIMITED = 1_000_000
-
-
-def safe(text: object, *, multiline: bool = False) -> str:
-    """Text with its escapes and control characters spelt out, so that they do nothing."""
-
-    def spelt(found: re.Match[str]) -> str:
-        return found[0] if multiline and found[0] == "\n" else ascii(found[0])[1:-1]
-
-    return _UNPRINTABLE.sub(spelt, str(text))
 
 
 def console(*, stderr: bool = False, width: int | None = None) -> Console:
@@ -41,8 +32,8 @@ def print_notice(text: str, heading: str = "", style: str = "yellow") -> None:
     console(stderr=True).print(Text.assemble(lead, safe(text, multiline=True)), soft_wrap=True)
 
 
-def print_warning(text: str) -> None:
-    print_notice(text, "Warning")
+def print_warning(warning: str | Caution) -> None:
+    print_notice(str(warning), "Warning")
 
 
 def print_error(text: str) -> None:

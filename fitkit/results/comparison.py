@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from fitkit.data import fingerprint
-from fitkit.data.wording import listed
+from fitkit.errors import Caution
 from fitkit.results import storage
 from fitkit.results.comparison_inputs import (
     Fits,
@@ -21,18 +21,19 @@ from fitkit.results.comparison_inputs import (
 )
 from fitkit.results.comparison_scores import CRITERIA, NOISE_SES, scores, wins
 from fitkit.results.fit import Fit
-from fitkit.results.group import Caution
 from fitkit.results.labels import Typed, describe_label, group_coordinate, typed_labels
 from fitkit.results.notebook import notebook_html
 from fitkit.results.plain import plain
+from fitkit.results.result import Result
 from fitkit.results.selection import select, selection_errors
+from fitkit.wording import listed
 
 _SHOWN = ["k", "log_likelihood", "aic", "bic", "delta_aic", "delta_bic", "aic_weight", "bic_weight"]
 _SHOWN_FOR_GROUPS = ["bic_wins", "expected_frequency", "protected_exceedance_probability"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Result):
     """The result of `fitkit.compare`. Models are in order of BIC, best first."""
 
     totals: xr.Dataset  # by model, summed over groups
@@ -111,9 +112,6 @@ class Comparison:
         datasets = {"comparison": self.totals, "groups": self.groups}
         return storage.make_tree("comparison", self.meta, datasets)
 
-    def save(self, path: storage.PathLike) -> None:
-        storage.write_tree(self.to_datatree(), path)
-
     @classmethod
     def from_datatree(cls, tree: xr.DataTree) -> "Comparison":
         totals, groups = (tree[name].to_dataset() for name in ("comparison", "groups"))
@@ -128,7 +126,7 @@ class Comparison:
         note += " The standard error is from the noise of the fits." * self.noisy
         table = self._shown().rename(columns=lambda name: name.replace("_", " "))  # They can wrap.
         remarks = [each["message"] for each in self.warnings]
-        return notebook_html(self.headline(), table, note, remarks, "{:.3f}")
+        return notebook_html(self.headline(), {"": table}, note, remarks, "{:.3f}")
 
     def headline(self) -> str:
         """The answer in a sentence or two."""

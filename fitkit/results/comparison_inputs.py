@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from fitkit.data import describe_difference
-from fitkit.data.wording import listed, named
-from fitkit.errors import InputError
+from fitkit.errors import Caution, InputError
 from fitkit.results.fit import Fit
-from fitkit.results.group import Caution, GroupFit
+from fitkit.results.group import GroupFit
 from fitkit.results.labels import describe_label
 from fitkit.results.loading import as_fit
 from fitkit.results.remarks import ABOUT_THE_MODEL, ABOUT_THE_SEARCH
 from fitkit.results.storage import PathLike
+from fitkit.wording import listed, named
 
 Fits = Iterable[Fit | PathLike] | Mapping[str, Fit | PathLike]
 Groups = list[tuple[GroupFit, ...]]  # for each group, its fit under each model

@@ -8,20 +8,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fitkit.model.parameter import Parameter
+from fitkit.model.parameter import Parameter, fixed_values, free_names
 from fitkit.results import fit_layout, storage
 from fitkit.results.group import GroupFit
-from fitkit.results.labels import Typed, typed_labels
+from fitkit.results.labels import Typed
 from fitkit.results.notebook import notebook_html
 from fitkit.results.plain import plain
-from fitkit.results.remarks import failures, grouped_warnings
-from fitkit.space import Array, Space
+from fitkit.results.remarks import remarks
+from fitkit.results.result import ModelResult
+from fitkit.space import Array
 
 _CRITERIA = ("log_likelihood", "log_likelihood_se", "aic", "aicc", "bic")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(ModelResult):
     """The result of `fitkit.fit`.
 
     With groups, each number is a pandas Series and each set of numbers a DataFrame, indexed by
@@ -35,10 +36,6 @@ class Fit:
     meta: dict[str, Any]  # settings, seed, versions, the model's source and hashes
 
     @property
-    def model(self) -> str:
-        return self.meta["model"]
-
-    @property
     def method(self) -> str:
         return self.meta["settings"]["method"]
 
@@ -48,25 +45,12 @@ class Fit:
         return self.meta["objective"]
 
     @property
-    def seed(self) -> int:
-        return self.meta["seed"]
-
-    @property
-    def by(self) -> tuple[str, ...]:
-        return tuple(self.groups[0].label)
-
-    @property
     def free(self) -> tuple[str, ...]:
-        return tuple(name for name, each in self.parameters.items() if each.fixed is None)
+        return free_names(self.parameters)
 
     @property
     def fixed(self) -> dict[str, float]:
-        held = {name: each.fixed for name, each in self.parameters.items()}
-        return {name: value for name, value in held.items() if value is not None}
-
-    @property
-    def labels(self) -> list[dict[str, Typed]]:
-        return typed_labels([group.label for group in self.groups])
+        return fixed_values(self.parameters)
 
     @property
     def estimates(self) -> Any:
@@ -104,22 +88,20 @@ class Fit:
     def k(self) -> int:
         return len(self.free)
 
-    @property
-    def warnings(self) -> list[dict[str, Any]]:
-        """Every warning's group, code and message."""
-        return [
-            {"group": label, **warning._asdict()}
-            for label, group in zip(self.labels, self.groups, strict=True)
-            for warning in group.warnings
-        ]
-
-    def space(self) -> Space:
-        """The bounds and scales of the free parameters."""
-        return Space([self.parameters[name].axis for name in self.free])
-
     def rows_of(self, position: int) -> pd.DataFrame:
         """The data of `groups[position]`, indexed from 0."""
         return self.data[self.row_groups == position].reset_index(drop=True)
+
+    def headline(self) -> str:
+        kind = "MAP" if self.objective == "map" else "maximum-likelihood"
+        title, group = f"{self.model}: {kind} fit", self.groups[0]
+        if self.by:
+            return f"{title} of {len(self.groups)} groups by {', '.join(self.by)}"
+        error = f" ± {group.log_likelihood_se:.2g}" if group.noisy else ""
+        return (
+            f"{title}, log-likelihood {group.log_likelihood:.3f}{error}, AIC {group.aic:.2f}, "
+            f"BIC {group.bic:.2f} (n = {group.n}, k = {group.k})"
+        )
 
     def summary(self) -> pd.DataFrame:
         """One row per parameter; with groups, one row per group."""
@@ -153,27 +135,20 @@ class Fit:
         groups = fit_layout.to_datasets(self.parameters, self.groups, self.data, self.row_groups)
         return storage.make_tree("fit", self.meta, groups)
 
-    def to_arviz(self) -> Any:
-        """The fit as the installed ArviZ takes it. Its posterior is the one over optima."""
-        return storage.to_arviz(self.to_datatree())
-
-    def save(self, path: storage.PathLike) -> None:
-        storage.write_tree(self.to_datatree(), path)
-
     @classmethod
     def from_datatree(cls, tree: xr.DataTree) -> "Fit":
         return cls(*fit_layout.from_datasets(tree), storage.meta_of(tree))
 
     def __repr__(self) -> str:
-        return "\n".join([self._headline(), repr(self.summary()), *self._remarks()])
+        return "\n".join([self.headline(), repr(self.summary()), *remarks(self)])
 
     def _repr_html_(self) -> str:
         source = "the data and the prior" if self.objective == "map" else "the data"
         note = f"Standard errors say how well {source} determine each parameter."
         if not self.by:
-            return notebook_html(self._headline(), self.summary(), note, self._remarks())
+            return notebook_html(self.headline(), {"": self.summary()}, note, remarks(self))
         note += " They are in brackets; * marks one that is conditional or approximate."
-        return notebook_html(self._headline(), self._at_a_glance(), note, self._remarks())
+        return notebook_html(self.headline(), {"": self._at_a_glance()}, note, remarks(self))
 
     def _at_a_glance(self) -> pd.DataFrame:
         """A row per group that is narrow enough to read, with the estimates first."""
@@ -194,20 +169,6 @@ class Fit:
         columns = [*self.free, "log-likelihood", "BIC", "starts at best"]
         rows = [cells(group) if group.ok else ["failed"] * len(columns) for group in self.groups]
         return pd.DataFrame(rows, self._index(), columns)
-
-    def _headline(self) -> str:
-        kind = "MAP" if self.objective == "map" else "maximum-likelihood"
-        title, group = f"{self.model}: {kind} fit", self.groups[0]
-        if self.by:
-            return f"{title} of {len(self.groups)} groups by {', '.join(self.by)}"
-        error = f" ± {group.log_likelihood_se:.2g}" if group.noisy else ""
-        return (
-            f"{title}, log-likelihood {group.log_likelihood:.3f}{error}, AIC {group.aic:.2f}, "
-            f"BIC {group.bic:.2f} (n = {group.n}, k = {group.k})"
-        )
-
-    def _remarks(self) -> list[str]:
-        return failures(self) + grouped_warnings(self)
 
     def _index(self) -> pd.Index:
         labels = [tuple(label.values()) for label in self.labels]

@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from fitkit.errors import Caution
 from fitkit.model.parameter import Parameter
-from fitkit.results.group import Caution, Evaluations, GroupFit, Posterior, Rival, Start
+from fitkit.results.group import Evaluations, GroupFit, Posterior, Rival, Start
 from fitkit.results.labels import group_coordinate
 from fitkit.results.observed import ROW, dataset_to_frame, frame_to_dataset
 from fitkit.space import Array
@@ -75,7 +76,7 @@ def to_datasets(
     labels = group_coordinate([group.label for group in groups])
     names = np.array([_storable(each) if isinstance(each, str) else each for each in labels])
     datasets = {
-        "fit": _fit(groups, columns).merge(_parameter_table(parameters)),
+        "fit": _fit(groups, columns).merge(parameter_table(parameters)),
         "starts": _starts(groups, columns),
         **_posterior(groups, columns),
     }
@@ -88,7 +89,7 @@ def to_datasets(
     return datasets
 
 
-def _parameter_table(parameters: Mapping[str, Parameter]) -> xr.Dataset:
+def parameter_table(parameters: Mapping[str, Parameter]) -> xr.Dataset:
     rows = []
     for each in parameters.values():
         log = each.axis.log if each.fixed is None else bool(each.log)
@@ -187,7 +188,7 @@ def _posterior(groups: Sequence[GroupFit], columns: _Columns) -> dict[str, xr.Da
 def from_datasets(
     tree: xr.DataTree,
 ) -> tuple[dict[str, Parameter], tuple[GroupFit, ...], pd.DataFrame, Array]:
-    parameters = _read_parameters(tree["fit"].to_dataset())
+    parameters = read_parameters(tree["fit"].to_dataset())
     columns = _Columns(parameters)
     fit, starts = _by_group(tree, "fit"), _by_group(tree, "starts")
     drawn = {}
@@ -220,7 +221,7 @@ def _at(arrays: dict[str, Array], index: int) -> dict[str, Any]:
     return {name: values[index] for name, values in arrays.items()}
 
 
-def _read_parameters(fit: xr.Dataset) -> dict[str, Parameter]:
+def read_parameters(fit: xr.Dataset) -> dict[str, Parameter]:
     def column(name: str) -> list[Any]:
         return [None if value != value else value for value in fit[name].to_numpy().tolist()]
 

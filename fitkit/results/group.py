@@ -7,15 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fitkit.errors import Caution
 from fitkit.results import criteria
 from fitkit.space import Array
-
-
-class Caution(NamedTuple):
-    """A warning. The code is stable; the message names the cause and the remedy."""
-
-    code: str
-    message: str
 
 
 class Start(NamedTuple):

@@ -1,6 +1,5 @@
 """The result of a recovery study."""
 
-import html
 import json
 from dataclasses import dataclass
 from typing import Any
@@ -10,23 +9,26 @@ import pandas as pd
 import xarray as xr
 
 from fitkit.errors import InputError
-from fitkit.model.parameter import Parameter
+from fitkit.model.parameter import Parameter, free_names
 from fitkit.results import storage
-from fitkit.results.fit_layout import _parameter_table, _read_parameters
+from fitkit.results.fit_layout import parameter_table, read_parameters
 from fitkit.results.labels import Typed, describe_label, typed_labels
+from fitkit.results.notebook import notebook_html
 from fitkit.results.observed import dataset_to_frame, frame_to_dataset
 from fitkit.results.plain import plain
-from fitkit.results.recovery_layout import free_names
 from fitkit.results.recovery_statistics import Agreement, agreement, errors, shares, wins
 from fitkit.results.recovery_warnings import recovery_warnings, verdict
+from fitkit.results.result import Result
 from fitkit.space import Array
+from fitkit.wording import counted
 
 CRITERIA = ("aic", "bic")
+_NUMBER = "{:.3g}"
 _TIDY = ("model", "parameter", "dataset", "group", "true", "estimate", "standard_error", "error")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Recovery:
+class Recovery(Result):
     """The result of `fitkit.recover`: each model's simulated data sets, fitted by every model."""
 
     parameters: dict[str, dict[str, Parameter]]  # by model, as fixed for this study
@@ -123,17 +125,14 @@ class Recovery:
         groups = {"recovery": self.fits, "observed_data": frame_to_dataset(self.data)}
         for number, each in enumerate(self.parameters.values(), 1):
             names = np.array(list(each), dtype=object)
-            groups[f"parameters_{number}"] = _parameter_table(each).assign_coords(parameter=names)
+            groups[f"parameters_{number}"] = parameter_table(each).assign_coords(parameter=names)
         return storage.make_tree("recovery", self.meta, groups)
-
-    def save(self, path: storage.PathLike) -> None:
-        storage.write_tree(self.to_datatree(), path)
 
     @classmethod
     def from_datatree(cls, tree: xr.DataTree) -> "Recovery":
         meta = storage.meta_of(tree)
         parameters = {
-            model: _read_parameters(tree[f"parameters_{number}"].to_dataset())
+            model: read_parameters(tree[f"parameters_{number}"].to_dataset())
             for number, model in enumerate(meta["models"], 1)
         }
         data = dataset_to_frame(tree["observed_data"].to_dataset())
@@ -142,32 +141,26 @@ class Recovery:
     def headline(self) -> str:
         source = "fitted" if self.meta["true_values"] == "fits" else "plausible"
         each = " each" if len(self.models) > 1 else ""
-        return (
-            f"Recovery of {', '.join(self.models)}: {self.datasets} simulated data "
-            f"set{'s' * (self.datasets > 1)}{each}, from {source} parameter values"
-        )
+        sets = counted(self.datasets, "simulated data set")
+        return f"Recovery of {', '.join(self.models)}: {sets}{each}, from {source} parameter values"
 
     def __repr__(self) -> str:
         tables = [
-            f"{title}\n{table.to_string(float_format=_short)}" for title, table in self._tables()
+            f"{title}\n{table.to_string(float_format=_NUMBER.format)}"
+            for title, table in self._tables().items()
         ]
         return "\n\n".join([self.headline(), *tables, *(each["message"] for each in self.warnings)])
 
     def _repr_html_(self) -> str:
-        tables = "".join(
-            f"<p>{title}</p>{table.to_html(float_format=_short, na_rep='', escape=True)}"
-            for title, table in self._tables()
-        )
-        remarks = "".join(f"<li>{html.escape(each['message'])}</li>" for each in self.warnings)
-        return f"<div><p><b>{html.escape(self.headline())}</b></p>{tables}<ul>{remarks}</ul></div>"
+        note = "Coverage is how often estimate ± 1.96 SE held the truth; 0.95 is right."
+        remarks = [each["message"] for each in self.warnings]
+        return notebook_html(self.headline(), self._tables(), note, remarks, _NUMBER)
 
-    def _tables(self) -> list[tuple[str, pd.DataFrame]]:
-        tables = [("Parameters", self.summary())]
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        tables = {"Parameters": self.summary()}
         for each in CRITERIA if len(self.models) > 1 else ():
-            tables.append((f"P(winner | true model) by {each.upper()}", self.confusion(each)))
-            tables.append(
-                (f"P(true model | winner) by {each.upper()}", self.inverse_confusion(each))
-            )
+            tables[f"P(winner | true model) by {each.upper()}"] = self.confusion(each)
+            tables[f"P(true model | winner) by {each.upper()}"] = self.inverse_confusion(each)
         return tables
 
     def _free(self) -> list[tuple[str, str]]:
@@ -188,7 +181,3 @@ class Recovery:
         return pd.DataFrame(
             values, pd.Index(self.models, name=rows), pd.Index(self.models, name=columns)
         )
-
-
-def _short(value: float) -> str:
-    return f"{value:.3g}"

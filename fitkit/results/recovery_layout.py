@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from fitkit.model.parameter import Parameter
+from fitkit.model.parameter import Parameter, free_names
 from fitkit.results.group import GroupFit
 
 _DATASET = ("true_model", "dataset")
@@ -24,10 +24,6 @@ class Simulated(NamedTuple):
     label: dict[str, str]  # of the group whose design it has
     truth: dict[str, float]
     fits: Sequence[GroupFit]  # of each model
-
-
-def free_names(parameters: Mapping[str, Parameter]) -> list[str]:
-    return [name for name, each in parameters.items() if each.fixed is None]
 
 
 def tabulate(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr
 
-from fitkit.results.group import Caution
+from fitkit.errors import Caution
 from fitkit.results.recovery_statistics import NOMINAL_COVERAGE
 
 if TYPE_CHECKING:

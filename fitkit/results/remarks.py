@@ -1,15 +1,13 @@
-"""A fit's failures and warnings in words, with groups that share one named together."""
+"""A result's failures and warnings in words, with groups that share one named together."""
 
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import Any
 
-from fitkit.results.group import GroupFit
+from fitkit.errors import Caution
 from fitkit.results.labels import describe_label
-
-if TYPE_CHECKING:
-    from fitkit.results.fit import Fit
+from fitkit.results.result import ModelResult
 
 # The warnings that put a fit's log-likelihood in doubt, and with it whatever builds on that fit.
 ABOUT_THE_MODEL = frozenset(
@@ -26,43 +24,51 @@ _MOST_FAILURES = 20
 _VALUE = re.compile(r"(?<==)[-+.\de]+")  # of a parameter, which makes no new cause
 
 
-def failures(fit: "Fit") -> list[str]:
-    by_cause: dict[str, list[GroupFit]] = defaultdict(list)
-    for group in fit.groups:
+def failures(result: ModelResult) -> list[str]:
+    by_cause: dict[str, list[Any]] = defaultdict(list)
+    for group in result.groups:
         if group.error is not None:
             by_cause[_VALUE.sub("", group.error)].append(group)
     causes = list(by_cause.values())
-    if not fit.by:
+    if not result.by:
         return [str(groups[0].error) for groups in causes]
     said = []
     for groups in causes[:_MOST_FAILURES]:
         differ = len({group.error for group in groups}) > 1
         example = f" alike. For {describe_label(groups[0].label)}" if differ else ""
-        said.append(f"{_named(groups, fit)} failed{example}: {groups[0].error}")
+        said.append(f"{_named(groups, result)} failed{example}: {groups[0].error}")
     rest = [group for groups in causes[_MOST_FAILURES:] for group in groups]
-    return said + ([f"{_named(rest, fit)} failed too: --json gives each cause."] if rest else [])
+    return said + ([f"{_named(rest, result)} failed too: --json gives each cause."] if rest else [])
 
 
-def grouped_warnings(fit: "Fit") -> list[str]:
-    by_code: dict[str, dict[str, list[GroupFit]]] = defaultdict(lambda: defaultdict(list))
-    for group in fit.groups:
+def grouped_warnings(result: ModelResult) -> list[Caution]:
+    by_code: dict[str, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
+    for group in result.groups:
         for code, message in group.warnings:
             by_code[code][message].append(group)
-    said = []
-    for code, messages in by_code.items():
-        if not fit.by:
-            said += [f"{message} [{code}]" for message in messages]
-            continue
-        variants = sorted(messages.items(), key=lambda item: -len(item[1]))
-        for message, groups in variants[:_MOST_VARIANTS]:
-            said.append(f"{_named(groups, fit)}: {message} [{code}]")
-        if rest := {group: None for _, groups in variants[_MOST_VARIANTS:] for group in groups}:
-            said.append(f"{_named(list(rest), fit)}: likewise; --json gives the details. [{code}]")
+    return [
+        Caution(code, message)
+        for code, messages in by_code.items()
+        for message in (_variants(messages, result) if result.by else messages)
+    ]
+
+
+def remarks(result: ModelResult) -> list[str]:
+    """The failures, then the warnings."""
+    return [*failures(result), *map(str, grouped_warnings(result))]
+
+
+def _variants(messages: dict[str, list[Any]], result: ModelResult) -> list[str]:
+    """The commonest messages of one code, each after the groups that have it."""
+    variants = sorted(messages.items(), key=lambda item: -len(item[1]))
+    said = [f"{_named(groups, result)}: {text}" for text, groups in variants[:_MOST_VARIANTS]]
+    if rest := {group: None for _, groups in variants[_MOST_VARIANTS:] for group in groups}:
+        said.append(f"{_named(list(rest), result)}: likewise; --json gives the details.")
     return said
 
 
-def _named(groups: Sequence[GroupFit], fit: "Fit") -> str:
-    if len(groups) == len(fit.groups) > 1:
+def _named(groups: Sequence[Any], result: ModelResult) -> str:
+    if len(groups) == len(result.groups) > 1:
         return f"All {len(groups)} groups"
     more = f" and {len(groups) - _MOST_NAMED} more" if len(groups) > _MOST_NAMED else ""
     return "; ".join(describe_label(group.label) for group in groups[:_MOST_NAMED]) + more

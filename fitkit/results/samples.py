@@ -1,6 +1,5 @@
 """Draws from the posterior of a model's parameters."""
 
-import html
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,12 +9,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from fitkit.errors import Caution
 from fitkit.posterior.ensemble import Ensemble
 from fitkit.results import storage
-from fitkit.results.group import Caution
-from fitkit.results.labels import Typed, describe_label, group_coordinate, typed_labels
+from fitkit.results.labels import group_coordinate
+from fitkit.results.notebook import notebook_html
 from fitkit.results.observed import dataset_to_frame, frame_to_dataset
 from fitkit.results.plain import plain
+from fitkit.results.remarks import remarks
+from fitkit.results.result import ModelResult
 from fitkit.space import Array
 
 _CHAINS = ("chain", "draw")
@@ -35,7 +37,7 @@ class GroupSamples:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Samples:
+class Samples(ModelResult):
     """The result of `fitkit.sample`: how well the data and the prior determine the parameters.
 
     Each of emcee's walkers is a chain. Angles are unwrapped around their circular mean.
@@ -47,36 +49,12 @@ class Samples:
     meta: dict[str, Any]
 
     @property
-    def model(self) -> str:
-        return self.meta["model"]
-
-    @property
-    def seed(self) -> int:
-        return self.meta["seed"]
-
-    @property
-    def by(self) -> tuple[str, ...]:
-        return tuple(self.groups[0].label)
-
-    @property
-    def labels(self) -> list[dict[str, Typed]]:
-        return typed_labels([group.label for group in self.groups])
-
-    @property
     def posterior(self) -> xr.Dataset:
         """One variable for each free parameter, by chain, draw and any group."""
         draws = self._stacked("draws", axis=2)
         return self._dataset(
             {name: ((*_CHAINS, "group"), draws[..., index]) for index, name in enumerate(self.free)}
         )
-
-    @property
-    def warnings(self) -> list[dict[str, Any]]:
-        """Every warning's group, code and message."""
-        pairs = zip(self.labels, self.groups, strict=True)
-        return [
-            {"group": label, **one._asdict()} for label, group in pairs for one in group.warnings
-        ]
 
     def summary(self) -> pd.DataFrame:
         """One row for each parameter, or for each group and parameter."""
@@ -137,13 +115,6 @@ class Samples:
         }
         return storage.make_tree("samples", self.meta, datasets | self._log_likelihood())
 
-    def to_arviz(self) -> Any:
-        """The samples as the installed ArviZ takes them."""
-        return storage.to_arviz(self.to_datatree())
-
-    def save(self, path: storage.PathLike) -> None:
-        storage.write_tree(self.to_datatree(), path)
-
     @classmethod
     def from_datatree(cls, tree: xr.DataTree) -> "Samples":
         free = tuple(map(str, tree["sampler"]["parameter"].to_numpy()))
@@ -156,32 +127,16 @@ class Samples:
         data = dataset_to_frame(tree["observed_data"].to_dataset())
         return cls(free, tuple(groups), data, storage.meta_of(tree))
 
-    def remarks(self) -> tuple[list[str], list[str]]:
-        """The warnings and the failures in words."""
-
-        def said(group: GroupSamples, text: str) -> str:
-            return f"{describe_label(group.label)}: {text}" if self.by else text
-
-        warnings = [
-            said(group, f"{message} [{code}]")
-            for group in self.groups
-            for code, message in group.warnings
-        ]
-        return warnings, [said(group, group.error) for group in self.groups if group.error]
-
     def headline(self) -> str:
         prior = "flat within the bounds" if self.meta["prior"] == "flat" else "from log_prior"
         return f"{self.model}: posterior of the parameters, prior {prior}, seed {self.seed}"
 
     def __repr__(self) -> str:
-        warnings, failures = self.remarks()
-        return "\n".join([self.headline(), repr(self.summary()), *(failures + warnings)[:10]])
+        return "\n".join([self.headline(), repr(self.summary()), *remarks(self)])
 
     def _repr_html_(self) -> str:
-        warnings, failures = self.remarks()
-        items = "".join(f"<li>{html.escape(one)}</li>" for one in (failures + warnings)[:10])
-        table = self.summary().to_html(max_rows=40, escape=True)
-        return f"<div><p><b>{html.escape(self.headline())}</b></p>{table}<ul>{items}</ul></div>"
+        note = "The intervals say how well the data and the prior determine each parameter."
+        return notebook_html(self.headline(), {"": self.summary()}, note, remarks(self))
 
     def _sampled(self) -> list[GroupSamples]:
         return [group for group in self.groups if group.ensemble]

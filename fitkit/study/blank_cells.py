@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from fitkit.data import model_frame
-from fitkit.errors import FitkitError
+from fitkit.errors import Caution, FitkitError
 from fitkit.model.definition import Model
 from fitkit.model.likelihood import Likelihood
 from fitkit.model.user_code import global_generators
-from fitkit.results.group import Caution
 from fitkit.space import Array
 from fitkit.study.calls import GLOBAL_STATE
 from fitkit.study.screening import differ

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
+from fitkit.errors import Caution
 from fitkit.optimize.protocol import Stop
-from fitkit.results.group import Caution, Start
+from fitkit.results.group import Start
 from fitkit.study.multistart import at_best
 from fitkit.study.starting import CRASHED, NOTHING_TO_FIT, StartResult
 

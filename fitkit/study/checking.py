@@ -7,22 +7,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fitkit.data import Table, explain_blanks, read_table
+from fitkit.data import Table, explain_blanks
 from fitkit.data.frame import DOUBTS
-from fitkit.errors import FitkitError
+from fitkit.errors import Caution, FitkitError
 from fitkit.model.definition import Model
 from fitkit.model.loading import as_model
 from fitkit.optimize.loop import default_budget
-from fitkit.results.group import Caution
 from fitkit.results.labels import describe_label
 from fitkit.results.plain import plain
 from fitkit.study import checking_mistakes as mistakes
 from fitkit.study.checking_trial import Clock, Trial
-from fitkit.study.fitting import Request, check_size
-from fitkit.study.groups import split
+from fitkit.study.fitting import Request, check_size, make_units
+from fitkit.study.groups import read_groups
 from fitkit.study.multistart import BATCH, MOST_STARTS
 from fitkit.study.pinning import one_thread
-from fitkit.study.seeds import group_seed
 from fitkit.study.settings import FitSettings, whole_number
 from fitkit.study.tasks import Unit
 from fitkit.study.watcher import Watcher
@@ -103,13 +101,9 @@ def check(request: Request, watcher: Watcher) -> Check:
     """A mistake that stops the model or the data from loading raises; the rest are findings."""
     seed, settings = whole_number(request.seed or 0, "seed", 0), request.settings
     model = as_model(request.model).with_fixed(settings.fix)
-    table = read_table(request.data, request.read, labels=request.by)
-    for note in table.notes:
-        watcher.warn(note)
-    groups = split(table, request.by)
+    table, groups = read_groups(request.data, request.read, request.by, watcher)
     check_size(model, settings, len(groups.labels))
-    pairs = zip(groups.frames, groups.labels, strict=True)
-    units = [Unit(model, rows, label, settings, group_seed(seed, label)) for rows, label in pairs]
+    units = make_units(model, groups, settings, seed)
     warnings = mistakes.misspelt_hooks(model)
     with np.errstate(all="ignore"), one_thread():
         trials, errors = _try_each(units)

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fitkit.data.wording import listed
+from fitkit.errors import Caution
 from fitkit.model.definition import DECLARATIONS, HOOKS, Model
 from fitkit.model.isolation import Isolated
 from fitkit.model.user_code import call
-from fitkit.results.group import Caution
 from fitkit.results.labels import describe_label
 from fitkit.study.cautions import UNSEEDED
 from fitkit.study.checking_trial import Clock, Trial
 from fitkit.study.screening import Screening, differ
+from fitkit.wording import listed
 
 # What other tools and habit call the same things.
 _SYNONYMS = {

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from fitkit.errors import InputError
+from fitkit.errors import Caution, InputError
 from fitkit.results.comparison import Comparison, rank
 from fitkit.results.comparison_inputs import Fits
 from fitkit.results.loading import load
@@ -21,7 +21,7 @@ def compare(fits: Fits) -> Comparison:
     """
     comparison = rank(fits)
     for warning in comparison.warnings:
-        Watcher().warn(f"{warning['message']} [{warning['code']}]")
+        Watcher().warn(Caution(**warning))
     return comparison
 
 

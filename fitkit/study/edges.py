@@ -2,7 +2,7 @@
 
 import math
 
-from fitkit.results.group import Caution
+from fitkit.errors import Caution
 from fitkit.space import Array
 from fitkit.study.calls import Calls
 from fitkit.study.winner import Winner

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from fitkit.errors import Caution
 from fitkit.optimize.estimate import Estimate
-from fitkit.results.group import Caution, Evaluations, Start
+from fitkit.results.group import Evaluations, Start
 from fitkit.space import Array
 from fitkit.study.blank_cells import blank_warnings
 from fitkit.study.calls import Calls

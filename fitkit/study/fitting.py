@@ -8,23 +8,22 @@ from typing import Any
 import pandas as pd
 
 from fitkit import limits
-from fitkit.data import ReadOptions, fingerprint, read_table
+from fitkit.data import ReadOptions, fingerprint
 from fitkit.errors import FitkitError, InputError
 from fitkit.model.definition import Model
 from fitkit.model.fingerprint import model_hash, model_text
 from fitkit.model.loading import ModelLike, as_model
 from fitkit.results.fit import Fit
-from fitkit.results.loading import as_fit
-from fitkit.results.remarks import failures, grouped_warnings
+from fitkit.results.remarks import failures, remarks
 from fitkit.results.storage import PathLike, versions
 from fitkit.study.checking_mistakes import misspelt_hooks
 from fitkit.study.freshness import journalled_change, stored_change
-from fitkit.study.groups import Groups, by_columns, split
+from fitkit.study.groups import Groups, by_columns, read_groups
 from fitkit.study.journal import Journal
 from fitkit.study.output import FORCE, OutdatedError, claim_output
 from fitkit.study.runner import fit_units
 from fitkit.study.seeds import group_seed
-from fitkit.study.settings import Execution, FitSettings, whole_number
+from fitkit.study.settings import Execution, FitSettings, checked_seed
 from fitkit.study.tasks import Unit
 from fitkit.study.watcher import Watcher
 
@@ -82,7 +81,7 @@ def fit(
     request = Request(model, data, settings, by_columns(by), seed, read, output, force, execution)
     result = run_fit(request, watcher)
     raise_if_all_failed(result)
-    for message in failures(result) + grouped_warnings(result):
+    for message in remarks(result):
         watcher.warn(message)
     return result
 
@@ -102,15 +101,12 @@ class Request:
 
 def run_fit(request: Request, watcher: Watcher) -> Fit:
     """The fit, even if every group failed; but such a fit is not stored."""
-    seed = None if request.seed is None else whole_number(request.seed, "seed", 0)
+    seed = checked_seed(request.seed)
     settings, output = request.settings, request.output
     refuse_overwriting(output, request.model, request.data)
     original = as_model(request.model)
     model = original.with_fixed(settings.fix)
-    table = read_table(request.data, request.read, labels=request.by)
-    for note in table.notes:
-        watcher.warn(note)
-    groups = split(table, request.by)
+    table, groups = read_groups(request.data, request.read, request.by, watcher)
     check_size(model, settings, len(groups.labels))
     identity = {
         **model_identity(original),
@@ -119,22 +115,19 @@ def run_fit(request: Request, watcher: Watcher) -> Fit:
         "settings": {**settings.to_json(), "by": list(request.by)},
     }
     with claim_output(output, "fit", identity, seed, force=request.force, watcher=watcher) as claim:
-        units = _units(model, groups, settings, claim.seed)
-        if output is not None and claim.up_to_date:
-            return _stored_fit(output, units, watcher)
+        units = make_units(model, groups, settings, claim.seed)
+        if claim.up_to_date:
+            return claim.existing(lambda stored: stored_change(units, stored.groups))
         if claim.journal is not None:
             _check_journal(claim.journal, units, request.force)
-        if seed is None:
-            watcher.note(f"Seed {claim.seed}. To repeat this fit, give --seed {claim.seed}.")
+        claim.announce_seed("this fit")
         fits = fit_units(units, request.execution, claim.journal, watcher)
         if misspelt := misspelt_hooks(model):
             fits = [replace(each, warnings=(*misspelt, *each.warnings)) for each in fits]
         meta = identity | _provenance(model, claim.seed)
         result = Fit(dict(model.parameters), tuple(fits), table.frame, groups.row_groups, meta)
-        if output is not None and any(each.ok for each in fits):
-            result.save(output)
-            claim.stored()
-            watcher.note(f"Stored in {output}.")
+        if any(each.ok for each in fits):
+            claim.store(result)
         else:
             claim.failed()
         return result
@@ -187,20 +180,9 @@ def _provenance(model: Model, seed: int) -> dict[str, Any]:
     }
 
 
-def _units(model: Model, groups: Groups, settings: FitSettings, seed: int) -> list[Unit]:
+def make_units(model: Model, groups: Groups, settings: FitSettings, seed: int) -> list[Unit]:
     pairs = zip(groups.frames, groups.labels, strict=True)
     return [Unit(model, frame, label, settings, group_seed(seed, label)) for frame, label in pairs]
-
-
-def _stored_fit(output: PathLike, units: Sequence[Unit], watcher: Watcher) -> Fit:
-    stored = as_fit(output)
-    if change := stored_change(units, stored.groups):
-        raise OutdatedError(
-            f"{output} already holds a result, and since then {change}. Choose another output "
-            f"with -o, or replace it with {FORCE}."
-        )
-    watcher.note(f"{output} is up to date.")
-    return stored
 
 
 def _check_journal(journal: Journal, units: Sequence[Unit], force: bool) -> None:

@@ -1,17 +1,21 @@
 """Split a table into groups, in the order in which they first appear."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fitkit import limits
-from fitkit.data import Table, find_column
+from fitkit.data import ReadOptions, Table, find_column, read_table
 from fitkit.errors import InputError
 from fitkit.model.source import digest
+from fitkit.results.storage import PathLike
 from fitkit.space import Array
+from fitkit.study.watcher import Watcher
+from fitkit.wording import named
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,19 @@ def by_columns(by: str | Sequence[str] | None) -> tuple[str, ...]:
     if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
         raise InputError(f"by must be a column's name or a list of names, not {by!r}.")
     return tuple(names)
+
+
+def read_groups(
+    data: PathLike | pd.DataFrame,
+    options: ReadOptions | Mapping[str, Any] | None,
+    by: Sequence[str],
+    watcher: Watcher,
+) -> tuple[Table, Groups]:
+    """Read a table, say what was guessed about it, and split it."""
+    table = read_table(data, options, labels=by)
+    for note in table.notes:
+        watcher.warn(note)
+    return table, split(table, by)
 
 
 def split(table: Table, by: Sequence[str]) -> Groups:
@@ -54,8 +71,7 @@ def split(table: Table, by: Sequence[str]) -> Groups:
 def _refuse_blanks(cells: Array, name: str) -> None:
     blank = np.flatnonzero(np.asarray(cells) == "") + 1
     if blank.size:
-        listed = ", ".join(map(str, blank[:5])) + (f" and {blank.size - 5} more" * (blank.size > 5))
         raise InputError(
-            f"Column {name!r} is blank in data row{'s' * (blank.size > 1)} {listed}, so there is "
+            f"Column {name!r} is blank in {named('data row', blank)}, so there is "
             "no group for that data. Fill in the label, or remove what is not data."
         )

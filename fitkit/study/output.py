@@ -2,9 +2,10 @@
 
 import json
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,15 @@ from filelock import FileLock, Timeout
 
 from fitkit import __version__
 from fitkit.errors import FitkitError, InputError
+from fitkit.results.loading import load
+from fitkit.results.result import Result
 from fitkit.results.storage import PathLike, check_writable, read_header, remove_partial_files
 from fitkit.study.journal import Journal, writing_to
 from fitkit.study.seeds import draw_seed
 from fitkit.study.watcher import Watcher
 
 FORCE = "--force (force=True in Python)"
+_REPLACE = f"Choose another output with -o, or replace it with {FORCE}."
 _SUBJECTS = {"model_hash": "the model", "data_hash": "the data", "groups_hash": "the groups"}
 _WORTH_KEEPING = 30.0  # seconds of work, when a run ends without a result
 
@@ -28,14 +32,37 @@ class OutdatedError(InputError):
 
 @dataclass
 class Claim:
+    """The right to write `output`, which is None when nothing is to be written."""
+
+    output: PathLike | None
+    watcher: Watcher
     seed: int
+    seed_given: bool
     up_to_date: bool = False
     journal: Journal | None = None
     outcome: str = "interrupted"
 
-    def stored(self) -> None:
-        """The result is safely in its file, so the journal can go."""
-        self.outcome = "stored"
+    def announce_seed(self, job: str) -> None:
+        if not self.seed_given:
+            self.watcher.note(f"Seed {self.seed}. To repeat {job}, give --seed {self.seed}.")
+
+    def existing(self, change_since: Callable[[Any], str] = lambda result: "") -> Any:
+        """The up-to-date result, unless `change_since` finds a change that no hash shows."""
+        assert self.output is not None
+        result = load(self.output)
+        if change := change_since(result):
+            raise OutdatedError(
+                f"{self.output} already holds a result, and since then {change}. {_REPLACE}"
+            )
+        self.watcher.note(f"{self.output} is up to date.")
+        return result
+
+    def store(self, result: Result) -> None:
+        """Once the result is safely in its file, the journal can go."""
+        if self.output is not None:
+            result.save(self.output)
+            self.outcome = "stored"
+            self.watcher.note(f"Stored in {self.output}.")
 
     def failed(self) -> None:
         """There is nothing to store. The next run, probably of a mended model, needs no force."""
@@ -56,24 +83,25 @@ def claim_output(
 
     Without a seed, that of the stored or unfinished run is taken up, or else one is drawn.
     """
+    claim_with = partial(Claim, output, watcher, seed_given=seed is not None)
     if output is None:
-        yield Claim(draw_seed() if seed is None else seed)
+        yield claim_with(draw_seed() if seed is None else seed)
         return
     path = Path(output).expanduser()
     wanted = json.loads(json.dumps(identity)) | ({} if seed is None else {"seed": seed})
-    if not force and (finished := _finished(path, kind, wanted)):
-        _sweep(path, wanted | {"seed": finished.seed})
-        yield finished
+    if not force and (finished := _finished_seed(path, kind, wanted)) is not None:
+        _sweep(path, wanted | {"seed": finished})
+        yield claim_with(finished, up_to_date=True)
         return
     check_writable(path)
     with _locked_journal(path) as journal:
         # Another run may have finished between the look above and the lock.
-        if not force and (finished := _finished(path, kind, wanted)):
-            yield finished
+        if not force and (finished := _finished_seed(path, kind, wanted)) is not None:
+            yield claim_with(finished, up_to_date=True)
             return
         remove_partial_files(path)
         manifest = _begin(journal, wanted | {"kind": kind, "version": __version__}, force, watcher)
-        claim, began = Claim(manifest["seed"], journal=journal), time.monotonic()
+        claim, began = claim_with(manifest["seed"], journal=journal), time.monotonic()
         try:
             yield claim
         finally:
@@ -85,24 +113,24 @@ def claim_output(
                 journal.write_manifest(manifest | {"failed": True})
 
 
-def _finished(path: Path, kind: str, wanted: Mapping[str, Any]) -> Claim | None:
+def _finished_seed(path: Path, kind: str, wanted: Mapping[str, Any]) -> int | None:
+    """The seed of the wanted result if it is stored, or None if there is no file."""
     _check_name(path)
     if not path.is_file():
         return None
-    remedy = f"Choose another output with -o, or replace it with {FORCE}."
     try:
         stored_kind, meta = read_header(path)
     except InputError:
         raise InputError(
-            f"{path} already exists, and is not a result that this fitkit can read. {remedy}"
+            f"{path} already exists, and is not a result that this fitkit can read. {_REPLACE}"
         ) from None
     if stored_kind != kind:
-        raise InputError(f"{path} already holds a {stored_kind} result. {remedy}")
+        raise InputError(f"{path} already holds a {stored_kind} result. {_REPLACE}")
     if changed := changes(meta, wanted):
         raise OutdatedError(
-            f"{path} already holds a result, and since then {changed} changed. {remedy}"
+            f"{path} already holds a result, and since then {changed} changed. {_REPLACE}"
         )
-    return Claim(meta["seed"], up_to_date=True)
+    return meta["seed"]
 
 
 def _sweep(path: Path, stored: Mapping[str, Any]) -> None:

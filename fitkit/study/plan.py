@@ -10,9 +10,9 @@ from dataclasses import replace
 from typing import Any
 
 from fitkit.data import explain_blanks
-from fitkit.errors import FitkitError, InputError
+from fitkit.errors import Caution, FitkitError, InputError
 from fitkit.model.likelihood import Evaluation
-from fitkit.results.group import Caution, Evaluations, GroupFit, Posterior, Rival, Start
+from fitkit.results.group import Evaluations, GroupFit, Posterior, Rival, Start
 from fitkit.study import cautions
 from fitkit.study.calls import Calls
 from fitkit.study.finishing import Finish, finish

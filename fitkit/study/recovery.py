@@ -10,26 +10,26 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from fitkit import limits
-from fitkit.data import ReadOptions, fingerprint, read_table
-from fitkit.errors import FitkitError, InputError, did_you_mean
+from fitkit.data import ReadOptions, fingerprint
+from fitkit.errors import Caution, FitkitError, InputError, did_you_mean
 from fitkit.model.definition import Model
 from fitkit.model.fingerprint import model_text
 from fitkit.model.loading import ModelLike, as_model
 from fitkit.model.source import digest
 from fitkit.results.fit import Fit
-from fitkit.results.loading import as_fit, load
+from fitkit.results.loading import as_fit
 from fitkit.results.recovery import Recovery
 from fitkit.results.recovery_layout import Simulated, tabulate
 from fitkit.results.storage import PathLike, versions
 from fitkit.study.fitting import model_identity, refuse_overwriting
-from fitkit.study.groups import Groups, by_columns, split
+from fitkit.study.groups import Groups, by_columns, read_groups
 from fitkit.study.output import Claim, claim_output
 from fitkit.study.pinning import one_thread
 from fitkit.study.recovery_data import Design, strange_codes
 from fitkit.study.recovery_truth import Source, from_fit, pair_fits
 from fitkit.study.runner import fit_units
 from fitkit.study.seeds import derive
-from fitkit.study.settings import Execution, FitSettings, whole_number
+from fitkit.study.settings import Execution, FitSettings, checked_seed, whole_number
 from fitkit.study.tasks import Unit
 from fitkit.study.watcher import Watcher
 
@@ -88,7 +88,7 @@ def recover(
     watcher = Watcher()
     result = run_recovery(request, watcher)
     for warning in result.warnings:
-        watcher.warn(f"{warning['message']} [{warning['code']}]")
+        watcher.warn(Caution(**warning))
     return result
 
 
@@ -108,16 +108,13 @@ class RecoveryRequest:
 
 
 def run_recovery(request: RecoveryRequest, watcher: Watcher) -> Recovery:
-    seed = None if request.seed is None else whole_number(request.seed, "seed", 0)
+    seed = checked_seed(request.seed)
     output = request.output
     refuse_overwriting(output, request.data, *request.models, *request.from_fits)
     originals = _checked_models(request.models, request.settings.fix)
     fits = [as_fit(each) for each in request.from_fits]
     by = request.by or next((fit.by for fit in fits if fit.by), ())
-    table = read_table(request.data, request.read, labels=by)
-    for note in table.notes:
-        watcher.warn(note)
-    groups = split(table, by)
+    table, groups = read_groups(request.data, request.read, by, watcher)
     sources = _sources(originals, request.settings.fix, fits, groups, watcher)
     designs = _designs(sources, groups, request.datasets, watcher)
     identity = {
@@ -130,11 +127,9 @@ def run_recovery(request: RecoveryRequest, watcher: Watcher) -> Recovery:
     with claim_output(
         output, "recovery", identity, seed, force=request.force, watcher=watcher
     ) as claim:
-        if output is not None and claim.up_to_date:
-            watcher.note(f"{output} is up to date.")
-            return load(output)
-        if seed is None:
-            watcher.note(f"Seed {claim.seed}. To repeat this study, give --seed {claim.seed}.")
+        if claim.up_to_date:
+            return claim.existing()
+        claim.announce_seed("this study")
         batches = [_simulate(source, groups, designs, claim.seed) for source in sources]
         doubts = [
             x for each in batches for x in strange_codes(each.model, table.frame, each.frames)
@@ -144,10 +139,7 @@ def run_recovery(request: RecoveryRequest, watcher: Watcher) -> Recovery:
         meta = identity | _provenance(originals, claim.seed, bool(fits))
         meta["simulation_warnings"] = [list(doubt) for doubt in doubts]
         result = Recovery(parameters, tabulate(parameters, simulated), table.frame, meta)
-        if output is not None:
-            result.save(output)
-            claim.stored()
-            watcher.note(f"Stored in {output}.")
+        claim.store(result)
         return result
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from fitkit.data import find_column, model_frame
 from fitkit.data.frame import DOUBTS
-from fitkit.errors import InputError
+from fitkit.errors import Caution, InputError
 from fitkit.model.definition import Model
 from fitkit.model.imports import use_modules_of
 from fitkit.model.isolation import Isolated
@@ -27,7 +27,6 @@ from fitkit.model.simulator_rows import (
     same_responses,
 )
 from fitkit.model.user_code import call, global_generators
-from fitkit.results.group import Caution
 from fitkit.space import Array
 
 _MOST_CODES = 10  # a response with more values than this is a measurement or a count

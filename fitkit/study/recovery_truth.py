@@ -7,6 +7,7 @@ from fitkit.errors import InputError
 from fitkit.model.definition import Model
 from fitkit.model.fingerprint import model_hash
 from fitkit.model.imports import use_modules_of
+from fitkit.model.parameter import fixed_values
 from fitkit.model.simulator_points import plausible_points
 from fitkit.results.fit import Fit
 from fitkit.results.group import GroupFit
@@ -55,7 +56,7 @@ def from_fit(
     if fit.meta["model_hash"] != model_hash(original):
         watcher.warn(f"The model {fit.model} has changed since the fit that gives its true values.")
     model = original.with_fixed(fit.fixed | fix)
-    held = {name: each.fixed for name, each in model.parameters.items() if each.fixed is not None}
+    held = fixed_values(model.parameters)
     estimates: list[Params | None] = []
     for group in _groups_for(fit, labels):
         values = dict(zip(fit.free, group.x.tolist(), strict=True)) | held

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fitkit.errors import FitkitError, InputError
+from fitkit.errors import Caution, FitkitError, InputError
 from fitkit.model.definition import Model
 from fitkit.model.likelihood import Likelihood
 from fitkit.model.loading import ModelLike, as_model
@@ -17,9 +17,10 @@ from fitkit.model.user_code import describe_point, global_generators
 from fitkit.posterior.diagnostics import R_HAT_LIMIT
 from fitkit.posterior.ensemble import TRUSTED_LENGTH, Ensemble, Origin, run_ensemble, walker_count
 from fitkit.results.fit import Fit
-from fitkit.results.group import Caution, GroupFit
+from fitkit.results.group import GroupFit
 from fitkit.results.labels import describe_label
-from fitkit.results.loading import as_fit, load
+from fitkit.results.loading import as_fit
+from fitkit.results.remarks import failures, remarks
 from fitkit.results.samples import GroupSamples, Samples
 from fitkit.results.storage import PathLike, versions
 from fitkit.space import Array
@@ -27,7 +28,7 @@ from fitkit.study.fitting import model_identity, refuse_overwriting
 from fitkit.study.output import changes, claim_output
 from fitkit.study.pinning import one_thread
 from fitkit.study.seeds import generator, group_seed
-from fitkit.study.settings import FitSettings, whole_number
+from fitkit.study.settings import FitSettings, checked_seed, whole_number
 from fitkit.study.tasks import Unit, likelihood_of
 from fitkit.study.watcher import Watcher
 
@@ -60,8 +61,7 @@ def sample(
     """
     watcher = Watcher()
     result = run_sample(SampleRequest(fit, model, seed, max_steps, output, force), watcher)
-    warnings, failures = result.remarks()
-    for message in failures + warnings:
+    for message in remarks(result):
         watcher.warn(message)
     return result
 
@@ -77,7 +77,7 @@ class SampleRequest:
 
 
 def run_sample(request: SampleRequest, watcher: Watcher) -> Samples:
-    seed = None if request.seed is None else whole_number(request.seed, "seed", 0)
+    seed = checked_seed(request.seed)
     max_steps, output = whole_number(request.max_steps, "max_steps", 100), request.output
     refuse_overwriting(output, request.fit, request.model)
     fit, original = as_fit(request.fit), as_model(request.model)
@@ -85,20 +85,15 @@ def run_sample(request: SampleRequest, watcher: Watcher) -> Samples:
     identity = _identity(fit, original, max_steps)
     claiming = claim_output(output, "samples", identity, seed, force=request.force, watcher=watcher)
     with claiming as claim, np.errstate(all="ignore"), one_thread():
-        if output is not None and claim.up_to_date:
-            watcher.note(f"{output} is up to date.")
-            return load(output)
-        if seed is None:
-            watcher.note(f"Seed {claim.seed}. To repeat these draws, give --seed {claim.seed}.")
+        if claim.up_to_date:
+            return claim.existing()
+        claim.announce_seed("these draws")
         job = _Job(fit, model, claim.seed, max_steps, watcher)
         groups = tuple(job.sample(position) for position in range(len(fit.groups)))
         result = Samples(fit.free, groups, fit.data, identity | _provenance(fit, claim.seed))
         if not any(group.ensemble for group in groups):
-            raise FitkitError("\n".join(result.remarks()[1][:10]))
-        if output is not None:
-            result.save(output)
-            claim.stored()
-            watcher.note(f"Stored in {output}.")
+            raise FitkitError("\n".join(failures(result)))
+        claim.store(result)
         return result
 
 
@@ -168,7 +163,9 @@ class _Job:
     def sample(self, position: int) -> GroupSamples:
         group = self._fit.groups[position]
         if not group.ok:
-            return GroupSamples(group.label, error="Not sampled, because its fit failed.")
+            return GroupSamples(
+                group.label, error="There is no estimate to start from, as its fit failed."
+            )
         seed = group_seed(self._fit.seed, group.label)
         unit = Unit(self._model, self._fit.rows_of(position), group.label, FitSettings(), seed)
         try:
@@ -177,7 +174,7 @@ class _Job:
         except InputError:
             raise
         except FitkitError as error:
-            return GroupSamples(group.label, error=f"Sampling failed: {error}")
+            return GroupSamples(group.label, error=str(error))
 
     def _sample(self, likelihood: Likelihood, group: GroupFit, position: int) -> GroupSamples:
         rng = generator(group_seed(self._seed, group.label), "sample")

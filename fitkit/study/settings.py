@@ -36,6 +36,11 @@ class FitSettings:
         fix = {name: as_number(value, f"fix[{name!r}]") for name, value in self.fix.items()}
         object.__setattr__(self, "fix", fix)
 
+    @classmethod
+    def given(cls, flags: Mapping[str, Any]) -> "FitSettings":
+        """From a command's options, in which None means that one was left out."""
+        return cls(**{name: value for name, value in flags.items() if value is not None})
+
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
 
@@ -71,6 +76,10 @@ class Execution:
             raise InputError(
                 f"executor must be a concurrent.futures executor, not {self.executor!r}."
             )
+
+
+def checked_seed(seed: object) -> int | None:
+    return None if seed is None else whole_number(seed, "seed", 0)
 
 
 def whole_number(value: Any, name: str, least: int) -> int:

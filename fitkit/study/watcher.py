@@ -6,7 +6,8 @@ import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fitkit.errors import FitkitWarning
+from fitkit.errors import Caution, FitkitWarning
+from fitkit.wording import safe
 
 _PACKAGE = str(Path(__file__).parent.parent / "_")[:-1]
 
@@ -29,12 +30,12 @@ class Watcher:
         self.quiet = quiet
         self._bar: Any = None
 
-    def warn(self, message: str) -> None:
+    def warn(self, message: str | Caution) -> None:
         """A guess or a doubt."""
         level, frame = 1, inspect.currentframe()
         while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
             level, frame = level + 1, frame.f_back
-        warnings.warn(message, FitkitWarning, stacklevel=level)
+        warnings.warn(safe(message, multiline=True), FitkitWarning, stacklevel=level)
 
     def note(self, message: str) -> None:
         """News, such as that a run is being resumed."""

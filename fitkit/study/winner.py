@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fitkit.errors import FitkitError
+from fitkit.errors import Caution, FitkitError
 from fitkit.model.likelihood import Evaluation
 from fitkit.model.user_code import describe_point
-from fitkit.results.group import Caution, Start
+from fitkit.results.group import Start
 from fitkit.space import Array
 from fitkit.study.calls import Calls
 from fitkit.study.screening import differ

@@ -8,8 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from fitkit.data import read_table
-from fitkit.errors import FitkitError, InputError
+from fitkit.errors import Caution, FitkitError, InputError
 from fitkit.model.definition import Model
 from fitkit.model.loading import as_model
 from fitkit.results.comparison import Comparison, rank
@@ -17,7 +16,7 @@ from fitkit.results.fit import Fit
 from fitkit.results.recovery import Recovery
 from fitkit.study.comparing import store_comparison
 from fitkit.study.fitting import Request, check_size, raise_if_all_failed, run_fit
-from fitkit.study.groups import split
+from fitkit.study.groups import read_groups
 from fitkit.study.output import OutdatedError
 from fitkit.study.recovery import RecoveryRequest, run_recovery
 from fitkit.study.watcher import Progress, Watcher
@@ -61,9 +60,9 @@ class _SaysOnce(Watcher):
 
     def __init__(self, watcher: Watcher) -> None:
         super().__init__(watcher.quiet)
-        self._watcher, self._said = watcher, set[str]()
+        self._watcher, self._said = watcher, set[str | Caution]()
 
-    def warn(self, message: str) -> None:
+    def warn(self, message: str | Caution) -> None:
         if message not in self._said:
             self._said.add(message)
             self._watcher.warn(message)
@@ -110,10 +109,7 @@ def run_workflow(workflow: Workflow, watcher: Watcher, *, force: bool = False) -
 
 def _checked_models(workflow: Workflow, watcher: Watcher) -> dict[str, Model]:
     """A typo in the last model must not wait for the first one's fit to be noticed."""
-    table = read_table(workflow.data, workflow.read, labels=workflow.by)
-    for note in table.notes:
-        watcher.warn(note)
-    groups = len(split(table, workflow.by).labels)
+    groups = len(read_groups(workflow.data, workflow.read, workflow.by, watcher)[1].labels)
     models = {step.name: as_model(step.file).altered(name=step.name) for step in workflow.models}
     for step in workflow.models:
         check_size(models[step.name].with_fixed(step.settings.fix), step.settings, groups)

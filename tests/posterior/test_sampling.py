@@ -122,7 +122,10 @@ def test_an_exception_costs_only_its_group():
     armed, model = [], Model({"a": Parameter((-5, 5))}, touchy)
     fit = fitted(model, by="site")
     armed.append(True)
-    samples = fitkit.sample(fit, model, seed=1, max_steps=100)
+    with pytest.warns(fitkit.FitkitWarning) as caught:
+        samples = fitkit.sample(fit, model, seed=1, max_steps=100)
+    assert str(caught[0].message).startswith("site=a failed: ")
+    assert "site=a failed" in repr(samples) and "site=a failed" in samples._repr_html_()
     failed, fine = fitkit.Samples.from_datatree(samples.to_datatree()).to_json()["samples"]
     assert "out of range" in failed["error"] and fine["status"] == "ok"
 

@@ -7,7 +7,8 @@ import pandas as pd
 
 import fitkit
 from fitkit import Parameter
-from fitkit.results.group import Caution, Evaluations, GroupFit, Posterior, Start
+from fitkit.errors import Caution
+from fitkit.results.group import Evaluations, GroupFit, Posterior, Start
 from fitkit.study.settings import FitSettings
 
 AWKWARD = [

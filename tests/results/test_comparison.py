@@ -9,8 +9,8 @@ import xarray as xr
 
 import fitkit
 from fitkit import Parameter
-from fitkit.errors import InputError
-from fitkit.results.group import Caution, GroupFit
+from fitkit.errors import Caution, InputError
+from fitkit.results.group import GroupFit
 
 pytestmark = pytest.mark.filterwarnings("ignore::fitkit.FitkitWarning")
 
@@ -98,8 +98,8 @@ def test_doubts_about_the_fits_reach_the_comparison():
 
 
 def test_python_is_warned_as_the_terminal_is():
-    with pytest.warns(fitkit.FitkitWarning, match=r"subject=001.*\[groups_left_out\]"):
-        fitkit.compare([made_up("a", 1, [-1, None]), made_up("b", 1, [-2, -9])])
+    with pytest.warns(fitkit.FitkitWarning, match=r"001 \(\\x1bc\).*\[groups_left_out\]"):
+        fitkit.compare([made_up("\x1bc", 1, [-1, None]), made_up("b", 1, [-2, -9])])
 
 
 @pytest.mark.parametrize(

@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from fitkit.data.wording import listed, quoted
 from fitkit.errors import InputError, did_you_mean
 from fitkit.report.figures.canvas import literal, literals
 from fitkit.results.fit import Fit
 from fitkit.results.labels import describe_label
 from fitkit.results.samples import Samples
+from fitkit.wording import counted, listed, quoted
 
 Names = str | Sequence[str] | None
 
@@ -78,3 +78,8 @@ def subject(result: Fit | Samples, groups: Sequence[Any]) -> str:
     if result.by and len(groups) == 1:
         return f"{model}, {literal(describe_label(groups[0].label), 40)}"
     return model
+
+
+def without_failed(count: int) -> str:
+    """What a title says of the groups that are not drawn."""
+    return f" (without {counted(count, 'failed group')})" if count else ""

@@ -21,7 +21,7 @@ from fitkit.report.figures.canvas import (
     name_rows,
     panels,
 )
-from fitkit.report.figures.choosing import row_labels, subject
+from fitkit.report.figures.choosing import row_labels, subject, without_failed
 from fitkit.report.figures.clouds import (
     OPTIMUM,
     POSTERIOR,
@@ -105,8 +105,7 @@ def _draw(
         all_axes = panels(figure, len(spans), columns=3, height=2.6 if len(spans) == 1 else 1.8)
         for axes, each in zip(all_axes, spans, strict=True):
             _draw_sorted(axes, each)
-        if failed := sum(bool(group.error) for group in result.groups):
-            title += f" (without {failed} failed group{'s' * (failed > 1)})"
+        title += without_failed(sum(bool(group.error) for group in result.groups))
     legend = {names[0]: key(linestyle="-", markersize=4, **WITH_BAR)}
     if any((np.isnan(each.values[1]) & np.isfinite(each.values[0])).any() for each in spans):
         legend[names[1]] = key(markersize=4, **WITHOUT_BAR)

@@ -20,10 +20,11 @@ from fitkit.report.figures.canvas import (
     name_rows,
     panels,
 )
-from fitkit.report.figures.choosing import row_labels
+from fitkit.report.figures.choosing import row_labels, without_failed
 from fitkit.results.comparison import Comparison
 from fitkit.results.recovery import Recovery
 from fitkit.space import Array
+from fitkit.wording import counted
 
 _TITLES = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 _NOISE = "\nBlack lines: ±1 standard error, from the noise of the fits"
@@ -80,8 +81,7 @@ def _draw_groups(figure: Figure, comparison: Comparison, name: str) -> None:
             axes.set(xlabel="groups, sorted", ylabel=f"Δ{title}")
     rival = models[others[0]] if len(others) == 1 else "the panel's model"
     heading = f"Each group's {title} under {rival}, minus that under {models[best]}"
-    if count := len(comparison.left_out):
-        heading += f" (without {count} failed group{'s' * (count > 1)})"
+    heading += without_failed(len(comparison.left_out))
     legend = {f"favours {rival}": ORANGE, f"favours {models[best]}": BLUE}
     patches = {text: Patch(color=colour) for text, colour in legend.items()}
     finish(figure, heading + _NOISE * comparison.noisy, patches)
@@ -124,8 +124,8 @@ def draw_confusion(figure: Figure, recovery: Recovery, criterion: str) -> None:
     right.set(title="P(true model | winner)", xlabel="true model", ylabel="winner")
     finish(
         figure,
-        f"Model recovery by {criterion.upper()}, {recovery.datasets} simulated data "
-        f"set{'s' * (recovery.datasets > 1)} from each model. Rows sum to 100%",
+        f"Model recovery by {criterion.upper()}, "
+        f"{counted(recovery.datasets, 'simulated data set')} from each model. Rows sum to 100%",
     )
 
 

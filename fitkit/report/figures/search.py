@@ -26,7 +26,7 @@ from fitkit.report.figures.canvas import (
     name_rows,
     panels,
 )
-from fitkit.report.figures.choosing import row_labels, subject
+from fitkit.report.figures.choosing import row_labels, subject, without_failed
 from fitkit.report.figures.scales import plain_number
 from fitkit.results.fit import Fit
 from fitkit.results.group import GroupFit
@@ -215,5 +215,4 @@ def _group_panels(figure: Figure, fit: Fit, groups: Sequence[Any], across: str) 
 
 
 def _left_out(groups: Sequence[GroupFit]) -> str:
-    failed = sum(not group.ok for group in groups)
-    return f" (without {failed} failed group{'s' * (failed > 1)})" if failed else ""
+    return without_failed(sum(not group.ok for group in groups))

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fitkit.data.wording import listed
 from fitkit.errors import InputError
 from fitkit.report import fit_text
 from fitkit.report.figures import clouds, intervals, search
@@ -16,20 +15,19 @@ from fitkit.report.pages.parts import (
     Card,
     Page,
     Picture,
-    Remark,
     Section,
     Table,
-    assignments,
-    counted,
     picture,
     plotted,
+    remarks_on,
 )
 from fitkit.report.pages.repeat import ranges, repeat_fit
 from fitkit.report.terminal import fixed, significant
 from fitkit.results.fit import Fit
 from fitkit.results.group import GroupFit
 from fitkit.results.labels import describe_label
-from fitkit.results.remarks import failures, grouped_warnings
+from fitkit.results.remarks import failures
+from fitkit.wording import assignments, counted, listed
 
 _MOST_DETAILED = 2  # groups
 _CRITERIA = "Log-likelihood and criteria"
@@ -54,7 +52,7 @@ def fit_page(fit: Fit) -> Page:
         cards=list(_cards(fit, fitted))[:MOST_PLOTTED],
         uncertainty=_uncertainty(fit),
         checks=_checks(fit, fitted),
-        remarks=[*map(Remark, failures(fit)), *map(Remark.parsed, grouped_warnings(fit))],
+        remarks=remarks_on(fit),
         sections=sections,
         repeat=repeat_fit(fit),
         methods=fit_methods(fit),

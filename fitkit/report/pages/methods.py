@@ -3,13 +3,12 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from fitkit.data.wording import listed
-from fitkit.report.pages.parts import assignments, counted
 from fitkit.results.comparison import Comparison
 from fitkit.results.fit import Fit
 from fitkit.results.group import GroupFit
 from fitkit.results.recovery import Recovery
 from fitkit.results.samples import Samples
+from fitkit.wording import assignments, counted, listed
 
 _OPTIMISERS = {
     "bads": (

@@ -11,6 +11,8 @@ from matplotlib import style
 from matplotlib.figure import Figure
 
 from fitkit.report.figures.canvas import STYLE
+from fitkit.results.remarks import failures, grouped_warnings
+from fitkit.results.result import ModelResult
 
 MOST_PLOTTED = 24  # parameters
 
@@ -32,12 +34,6 @@ class Remark(NamedTuple):
 
     message: str
     code: str = ""
-
-    @classmethod
-    def parsed(cls, said: str) -> "Remark":
-        """From the terminal's form, `message [code]`."""
-        message, _, code = said.rpartition(" [")
-        return cls(message, code.removesuffix("]"))
 
 
 @dataclass(frozen=True)
@@ -88,6 +84,11 @@ class Page:
     methods: str  # cites by the keys of `references.REFERENCES`
 
 
+def remarks_on(result: ModelResult) -> list[Remark]:
+    warnings = [Remark(message, code) for code, message in grouped_warnings(result)]
+    return [*map(Remark, failures(result)), *warnings]
+
+
 def picture(caption: str, draw: Callable[..., None], *arguments: Any) -> Picture:
     """A plot as an SVG image. Neither pyplot nor the user's Matplotlib settings play a part."""
     with style.context(["default", STYLE, _SVG]), warnings.catch_warnings():
@@ -107,11 +108,3 @@ def plotted(free: Sequence[str]) -> tuple[Sequence[str], str]:
         return free, ""
     note = f" These are the first {MOST_PLOTTED} of {len(free)}; fitkit.plots draws any others."
     return free[:MOST_PLOTTED], note
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def assignments(values: dict[str, float]) -> str:
-    return ", ".join(f"{name} = {value:.12g}" for name, value in values.items())

@@ -12,18 +12,17 @@ from fitkit.report.pages.parts import (
     Card,
     Page,
     Picture,
-    Remark,
     Section,
     Table,
-    assignments,
-    counted,
     picture,
     plotted,
+    remarks_on,
 )
 from fitkit.report.pages.repeat import repeat_samples
 from fitkit.report.terminal import significant
 from fitkit.results.labels import describe_label
 from fitkit.results.samples import GroupSamples, Samples
+from fitkit.wording import assignments, counted
 
 _MEANING = (
     "Intervals and SDs say how well the data and the prior determine each parameter, not where "
@@ -34,7 +33,6 @@ _MOST_DETAILED = 2  # groups
 
 def samples_page(samples: Samples) -> Page:
     sampled = [group for group in samples.groups if group.ensemble]
-    warnings, failures = samples.remarks()
     table, held = samples.to_frame(), samples.meta["fixed"]
     prior = "flat within the hard bounds" if samples.meta["prior"] == "flat" else "the model's own"
     groups = f", for {counted(len(sampled), 'group')}" if samples.by else ""
@@ -48,7 +46,7 @@ def samples_page(samples: Samples) -> Page:
         checks=f"The fewest effective draws of any parameter are "
         f"{table['effective_size'].min():,.0f}, and the largest R-hat is "
         f"{table['r_hat'].max():.2f}.",
-        remarks=[*map(Remark, failures), *map(Remark.parsed, warnings)],
+        remarks=remarks_on(samples),
         sections=list(_sections(samples, sampled)),
         repeat=repeat_samples(samples),
         methods=samples_methods(samples),
@@ -69,13 +67,7 @@ def _cards(samples: Samples, sampled: list[GroupSamples]) -> Iterator[Card]:
 
 
 def _sections(samples: Samples, sampled: list[GroupSamples]) -> Iterator[Section]:
-    header = [*samples.by, "parameter", "mean", "SD", "95% interval", "effective draws", "R-hat"]
-    rows = [
-        (*group.label.values(), name, *samples_text.cells(numbers))
-        for group in sampled
-        for name, numbers in samples.statistics(group).items()
-    ]
-    table = Table(header, rows, _MEANING, len(samples.by) + 1)
+    table = Table(*samples_text.table(samples), _MEANING, len(samples.by) + 1)
     names, others = plotted(samples.free)
     if len(samples.groups) == 1:
         yield Section("The posterior", [table, *_pictures(samples, sampled[0])])

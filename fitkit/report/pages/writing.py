@@ -15,7 +15,6 @@ from fitkit.report.pages.parts import Page, Remark, Table
 from fitkit.report.pages.recovery import recovery_page
 from fitkit.report.pages.references import cited_in
 from fitkit.report.pages.samples import samples_page
-from fitkit.report.terminal import safe
 from fitkit.results.comparison import Comparison
 from fitkit.results.fit import Fit
 from fitkit.results.loading import load
@@ -23,6 +22,7 @@ from fitkit.results.recovery import Recovery
 from fitkit.results.samples import Samples
 from fitkit.results.storage import PathLike, check_writable, write_atomically
 from fitkit.study.fitting import refuse_overwriting
+from fitkit.wording import safe
 
 _PAGES: dict[type, Any] = {
     Fit: fit_page,

@@ -1,8 +1,21 @@
-"""Short, safe ways to quote a user's cells and lines in a message."""
+"""Phrases for messages: short, safe ways to quote, list and count what a user gave."""
 
+import re
 import shlex
 from collections.abc import Sequence
 from typing import Any
+
+# Control characters, marks that reorder text, and halves of surrogate pairs.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def safe(text: object, *, multiline: bool = False) -> str:
+    """Text with its escapes and control characters spelt out, so that they do nothing."""
+
+    def spelt(found: re.Match[str]) -> str:
+        return found[0] if multiline and found[0] == "\n" else ascii(found[0])[1:-1]
+
+    return _UNPRINTABLE.sub(spelt, str(text))
 
 
 def quoted(word: object, most: int = 40) -> str:
@@ -26,3 +39,11 @@ def named(noun: str, items: Sequence[Any] | Any, most: int = 5, *, quote: bool =
 def as_argument(word: str) -> str:
     """`word` as it would be typed in a shell."""
     return shlex.quote(word) if word.isprintable() and len(word) <= 40 else quoted(word)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def assignments(values: dict[str, float]) -> str:
+    return ", ".join(f"{name} = {value:.12g}" for name, value in values.items())
