@@ -59,7 +59,7 @@ def minimize(
         if not callable(given) and (given is not None or name == "fun"):
             raise InputError(f"{name} must be a function of one point, not {given!r}.")
     variables = parse_variables(x0, bounds, plausible_bounds, periodic)
-    settings = _settings(method, noisy, max_evals, max_time, dict(options or {}))
+    settings = _settings(method, noisy, max_evals, max_time, options)
     if variables.guessed and settings.method != "ballsd":
         _warn(
             f"Variables {list(variables.guessed)} have no finite range, so their scale comes from "
@@ -77,9 +77,10 @@ def minimize(
     return _report(result, variables)
 
 
-def _settings(
-    method: str, noisy: Any, max_evals: Any, max_time: Any, options: dict[str, Any]
-) -> RunSettings:
+def _settings(method: str, noisy: Any, max_evals: Any, max_time: Any, options: Any) -> RunSettings:
+    if not isinstance(options, Mapping | None):
+        raise InputError(f"options must be a dict of names and values, not {options!r}.")
+    options = dict(options or {})
     if noisy not in (None, True, False):
         raise InputError(
             f"noisy must be True, False or None, not {noisy!r}. "
