@@ -157,8 +157,9 @@ def test_an_estimate_keeps_the_digits_that_its_error_resolves():
 def test_help_loads_no_heavy_library():
     script = (
         "import sys; from fitkit.cli import main\n"
-        "for words in ([], ['fit'], ['show']): main([*words, '--help'], standalone_mode=False)\n"
-        "assert not {'numpy', 'pandas', 'rich'} & set(sys.modules)"
+        "for words in [[], *([name] for name in main.list_commands(None))]:\n"
+        "    main([*words, '--help'], standalone_mode=False)\n"
+        "assert not {'numpy', 'pandas', 'rich', 'jinja2'} & set(sys.modules)"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

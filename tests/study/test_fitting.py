@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import fitkit
-from fitkit import FitkitError, Model, Parameter
+from fitkit import Estimate, FitkitError, Model, Parameter
 from fitkit.errors import InputError
 from fitkit.results.group import Start
 from fitkit.study.multistart import next_batch
@@ -55,6 +55,16 @@ def test_a_small_budget_is_kept_and_reported(method, tmp_path):
     assert group.log_likelihood == group.trace.value.max()
     assert "budget_exhausted" in codes(fit)
     assert fitkit.load(tmp_path / "fit.nc").to_json() == fit.to_json()
+
+
+@pytest.mark.parametrize("method", ["bads", "ballsd", "argmax"])
+@pytest.mark.parametrize("form", [np.sum, pd.Series, lambda terms: Estimate(terms.sum(), 0.1)])
+def test_every_method_takes_every_form_of_return_and_survives_storing(method, form):
+    model = line_model(lambda p, d: form(-((Y - p["x"]) ** 2) / 2))
+    fit = quick_fit(model, method=method, max_evals=40)
+    assert fit.n == 40 and fit.estimates["x"] == pytest.approx(Y.mean(), abs=0.3)
+    assert fit.log_likelihood == pytest.approx(-np.sum((Y - fit.estimates["x"]) ** 2) / 2)
+    assert fitkit.Fit.from_datatree(fit.to_datatree()).to_json() == fit.to_json()
 
 
 def test_one_number_for_many_rows_counts_the_rows_left_by_prepare():
@@ -196,6 +206,8 @@ def test_estimates_on_or_heading_for_a_bound(shape, parameter, expected):
 
 
 def test_an_angle_at_the_seam():
+    import arviz
+
     angle = Parameter((-math.pi, math.pi), periodic=True)
     model = line_model(lambda params, data: -50 - 40 * math.cos(params["x"]), angle)
     fit = quick_fit(model, starts=4, draws=300)
@@ -204,6 +216,9 @@ def test_an_angle_at_the_seam():
     assert (fit.groups[0].starts_at_best, fit.warnings) == (4, [])
     assert abs(draws.mean()) == pytest.approx(math.pi, abs=0.05)
     assert draws.std() < 0.2
+    assert fit.standard_errors["x"] == pytest.approx(40**-0.5, rel=0.02)
+    mean, sd = arviz.summary(fit.to_arviz(), round_to=6).loc["argmax_x", ["mean", "sd"]]
+    assert abs(float(mean)) == pytest.approx(math.pi, abs=0.05) and float(sd) < 0.2
 
 
 def test_an_ignored_parameter_is_named_and_gets_no_error():
