@@ -14,6 +14,7 @@ import fitkit
 from fitkit.errors import InputError
 from fitkit.study import journal, records
 from fitkit.study.journal import CallFile, CallLog
+from fitkit.study.output import Claim
 from tests.fitting_kit import (
     assert_same_numbers,
     command,
@@ -122,7 +123,7 @@ def test_a_change_that_no_hash_sees_is_noticed_too():
 
 def test_a_run_that_dies_just_after_storing_is_tidied_by_the_next(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("fitkit.study.output.Claim.stored", lambda claim: None)
+        patch.setattr(Claim, "store", lambda claim, result: result.save(claim.output))
         quick_fit(Counted().model, output="fit.nc", max_evals=5)
     assert len(os.listdir()) == 2
     quick_fit(Counted().model, output="fit.nc", max_evals=5)
