@@ -36,7 +36,9 @@ def measure(solver: str, store: Store, seeds: int) -> None:
         for seed in range(1, seeds + 1):
             key = [seed, fit.model.name, fit.label]
             if not store.has(*key):
-                shortfall, calls = one_start(solver, fit.plain(), np.random.default_rng([seed, index]))
+                shortfall, calls = one_start(
+                    solver, fit.plain(), np.random.default_rng([seed, index])
+                )
                 store.add([[*key, f"{shortfall:.4f}", calls]])
 
 

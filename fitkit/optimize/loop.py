@@ -145,14 +145,16 @@ def _reserve(settings: RunSettings, noisy: bool, left: int) -> int:
 
 
 def _drive(optimiser: Optimiser, evaluate: Evaluator, space: Space, reserve: int) -> Stop:
-    try:
-        proposal = next(optimiser)
-        while not (stop := evaluate.exhausted(reserve)):
-            proposal = optimiser.send(evaluate(space.to_user(proposal.u), proposal.step))
-    except StopIteration as finished:
-        return finished.value
-    optimiser.close()
-    return stop
+    outcome: Any = None  # what a generator is sent first
+    while True:
+        try:
+            proposal = optimiser.send(outcome)
+        except StopIteration as finished:
+            return finished.value
+        if stop := evaluate.exhausted(reserve):
+            optimiser.close()
+            return stop
+        outcome = evaluate(space.to_user(proposal.u), proposal.step)
 
 
 def _judge_afresh(
@@ -163,7 +165,7 @@ def _judge_afresh(
     if problem.favourite is not None:
         u, earlier = problem.favourite()
         x = space.to_user(u)
-    outcomes = []
+    outcomes: list[Estimate] = []
     while len(outcomes) < samples and not evaluate.exhausted():
         outcomes.append(evaluate(x, Step.FINAL))
     fresh = [outcome for outcome in outcomes if outcome.value < math.inf]

@@ -241,7 +241,6 @@ def test_an_exception_in_the_function_reaches_the_caller(minimize):
         minimize(fun, noisy=False)
 
 
-@pytest.mark.xfail(raises=AttributeError, reason="the loop takes it for the optimiser's own")
 def test_a_stop_iteration_in_the_function_is_not_taken_for_convergence(minimize):
     values = iter(range(5))
     with pytest.raises(StopIteration):

@@ -12,7 +12,6 @@ from fitkit.optimize.bads.state import Point, State
 from fitkit.optimize.estimate import Estimate
 from fitkit.optimize.protocol import Proposal, Step
 from fitkit.space import Array
-from fitkit.optimize.bads.knobs import K
 
 # Each time the gradient proves useless, differences get wider, to step over round-off or a
 # solver's error. All but the finest are central.
@@ -37,8 +36,12 @@ class Descent:
         self.finished = self.converged = False
 
     @property
+    def value(self) -> float:
+        return self.values[-1]
+
+    @property
     def point(self) -> Point:
-        return Point(self._state.box.wrap(self._u), self.values[-1], 0.0)
+        return Point(self._state.box.wrap(self._u), self.value, 0.0)
 
     def advance(self) -> Generator[Proposal, Estimate, None]:
         """Measure the gradient, then search along Newton's direction."""
@@ -57,13 +60,14 @@ class Descent:
         self._judge(moved, promised / self._tolerance if gradient.any() else math.inf)
 
     def _judge(self, moved: bool, promised: float) -> None:
+        """`promised` is the gain that the step aimed at, in tolerances."""
         if moved:
             # A long descent is a hard one, in which progress may pause and then resume.
             window = 1 + len(self.values) // 8 + (0 if promised < 0.01 else 2)
-            gain = self.values[-1 - window] - self.values[-1] if window < len(self.values) else math.inf
-            self.finished = gain < 0.3 * self._tolerance
+            earlier = self.values[-1 - window] if window < len(self.values) else math.inf
+            self.finished = earlier - self.value < 0.3 * self._tolerance
         else:
-            self._coarseness += 1
+            self._coarseness = max(self._coarseness + 1, 2 * (promised == math.inf))
             self.finished = promised < 1e-3 or self._coarseness == len(_WIDTHS)
         self.converged = self.finished and promised < 1
 
@@ -75,7 +79,7 @@ class Descent:
         room = np.where(step > 0, self._upper, self._lower)[moving] - origin[moving]
         length, value = yield from line_search(
             lambda length: self._value_at(self._clip(origin + length * step)),
-            self.values[-1],
+            self.value,
             slope,
             longest=float((room / step[moving]).max()),
             negligible=1e-4 * self._tolerance,
@@ -85,12 +89,15 @@ class Descent:
         self._u = self._clip(origin + length * step)
         taken = self._u - origin
         self._last = taken, gradient
+        if length > 1.5 and self._reach > 1.01 * math.sqrt(step @ step):
+            # Newton's full step fell short, so the other directions are probably too stiff as well.
+            self.metric.soften(math.sqrt(min(length, 10)))
         self._reach = max(3 * math.sqrt(taken @ taken), 0.7 * self._reach)
         self.values.append(value)
         return True
 
     def _gradient(self) -> Generator[Proposal, Estimate, Array]:
-        u, value, offsets = self._u, self.values[-1], self._offsets()
+        u, value, offsets = self._u, self.value, self._offsets()
         ahead, behind = self._clip(u + offsets), self._clip(u - offsets)
         cramped = ((ahead - u) * offsets).sum(axis=1) < 0.9 * ((u - behind) * offsets).sum(axis=1)
         ahead[cramped], behind[cramped] = behind[cramped], ahead[cramped]
@@ -115,8 +122,9 @@ class Descent:
         rows = self.metric.directions((u - self._lower < width) | (self._upper - u < width))
         lengths = np.sqrt((rows * rows).sum(axis=1))
         # Large values carry more round-off, which needs wider differences.
-        round_off = 1e-8 * math.sqrt(abs(self.values[-1]))
-        size = max(1e-3 * math.sqrt(self._tolerance), 10 * round_off) * math.sqrt(width / _WIDTHS[0])
+        round_off = 1e-8 * math.sqrt(abs(self.value))
+        finest = max(1e-3 * math.sqrt(self._tolerance), 10 * round_off)
+        size = finest * math.sqrt(width / _WIDTHS[0])
         shortest = 1e-13 * (1 + np.abs(u).max())
         return rows * (np.maximum(np.minimum(size * lengths, width), shortest) / lengths)[:, None]
 
@@ -127,4 +135,5 @@ class Descent:
         u = self._state.box.wrap(u)
         if not self._state.is_feasible(u):
             return math.inf
+        self._state.calls += 1
         return (yield Proposal(u, Step.DESCENT)).value

@@ -24,15 +24,16 @@ _INFLATIONS = 10
 class Frame:
     """Coordinates for the kernel, centred to keep round-off small.
 
-    A periodic variable becomes two coordinates on a circle, so that plain distances are chords.
+    The length scales lie along the columns of `axes`, a rotation that leaves periodic variables
+    alone. Each of those becomes two coordinates on a circle, so that plain distances are chords.
     """
 
-    def __init__(self, box: Box, centre: Array) -> None:
-        self.box, self.centre = box, centre
+    def __init__(self, box: Box, centre: Array, axes: Array) -> None:
+        self.box, self.centre, self.axes = box, centre, axes
         self.variables = np.concatenate([np.arange(box.dim), box.circles])  # of each coordinate
 
     def embed(self, points: Array) -> Array:
-        offsets = points - self.centre
+        offsets = (points - self.centre) @ self.axes
         circles = self.box.circles
         if not circles.size:
             return offsets
@@ -105,6 +106,13 @@ class GaussianProcess:
         whitened = self._kernel(self.frame.embed(points) * self._scales) @ self._whiten.T
         variance = self.signal - np.einsum("ij,ij->i", whitened, whitened)
         return self.mean + whitened @ self._residuals, np.sqrt(np.maximum(variance, 0))
+
+    def slopes(self) -> Array:
+        """The mean's gradient at each training point, along the frame's coordinates."""
+        weights = self._whiten.T @ self._residuals
+        base = 1 + half_distances(self._scaled, self._scaled)
+        pulls = base ** (-self.shape - 1) * (self.shape * self.signal * weights)
+        return (pulls @ self._scaled - pulls.sum(axis=1)[:, None] * self._scaled) * self._scales
 
     def append(self, point: Array, value: float, variance: float) -> tuple[float, float]:
         """Add an observation by extending the factor. Returns the earlier mean and SD there."""

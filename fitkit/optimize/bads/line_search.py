@@ -10,7 +10,7 @@ from fitkit.optimize.protocol import Proposal
 _MOST_TRIALS = 10
 _MOST_REFINEMENTS = 5
 # A trial costs one call and a gradient D of them, so a fairly exact search pays.
-_CLOSE_ENOUGH = 0.15
+_CLOSE_ENOUGH = 0.2
 
 
 def line_search(

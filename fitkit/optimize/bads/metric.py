@@ -20,6 +20,9 @@ class Metric:
         """The rise that it predicts at offsets from a minimum."""
         return 0.5 * ((offsets @ self.root.T) ** 2).sum(axis=-1)
 
+    def soften(self, factor: float) -> None:
+        self.root = self.root / math.sqrt(factor)
+
     def update(self, step: Array, gradient_change: Array) -> None:
         image = self.root @ step
         old, new = float(image @ image), float(step @ gradient_change)
@@ -30,7 +33,9 @@ class Metric:
             gradient_change = share * gradient_change + (1 - share) * (image @ self.root)
             new = _LEAST_SHARE * old
         image /= math.sqrt(old)
-        self.root = self.root + np.outer(image, gradient_change / math.sqrt(new) - image @ self.root)
+        self.root = self.root + np.outer(
+            image, gradient_change / math.sqrt(new) - image @ self.root
+        )
 
     def directions(self, pinned: Array) -> Array:
         """Conjugate directions of unit curvature, as rows; pinned variables keep their own axis.

@@ -26,20 +26,17 @@ class Priors:
     def clip(self, theta: Array) -> Array:
         return np.minimum(np.maximum(theta, self.lower), self.upper)
 
-    def draw(self, rng: np.random.Generator) -> Array:
-        return self.clip(self.mean + self.sd * rng.standard_normal(len(self.mean)))
-
 
 def first_priors(settings: Settings) -> Priors:
     """Priors before any data, which also stand in wherever the data are degenerate."""
     box, dim = settings.box, settings.box.dim
     longest = np.log(np.minimum(100, 10 * (box.upper - box.lower)))
     log_tolerance = math.log(settings.tolerance)
-    log_noise = math.log(settings.noise_sd)
+    log_noise, shortest = math.log(settings.noise_sd), math.log(settings.min_poll)
     return Priors(
         mean=np.array([*[-1.0] * dim, 1.0, 1.0, log_noise, 0.0]),
         sd=np.array([*[2.0] * dim, 2.0, 1.0, 1.0, 1.0]),
-        lower=np.array([*[math.log(settings.min_poll)] * dim, log_tolerance, -5, log_tolerance - 1, -np.inf]),
+        lower=np.array([*[shortest] * dim, log_tolerance, -5, log_tolerance - 1, -np.inf]),
         upper=np.array([*longest, 120, 5, max(5, log_noise + 5), np.inf]),
     )
 

@@ -11,9 +11,11 @@ from fitkit.optimize.bads.state import State
 from fitkit.optimize.estimate import Estimate
 from fitkit.optimize.protocol import Proposal, Step
 from fitkit.space import Array
-from fitkit.optimize.bads.knobs import K
 
+_GENERATIONS = 3
+_POPULATION = 48
 _PARENTS = 4
+_NARROWING = 0.4  # of the steps, from one generation to the next
 
 
 def elite_shape(state: State) -> Array:
@@ -29,10 +31,11 @@ def elite_shape(state: State) -> Array:
 
 
 def length_scale_shape(state: State) -> Array:
-    """A diagonal shape, long where the function changes slowly."""
+    """A shape along the model's axes, long where the function changes slowly."""
     log_lengths = state.surrogate.theta[:SIGNAL]
-    lengths = np.minimum(np.exp(log_lengths - log_lengths.mean()), state.box.upper - state.box.lower)
-    return np.diag(lengths / math.sqrt(lengths @ lengths))
+    widths = state.box.upper - state.box.lower
+    lengths = np.minimum(np.exp(log_lengths - log_lengths.mean()), widths)
+    return (state.surrogate.axes * (lengths / math.sqrt(lengths @ lengths))).T
 
 
 SHAPES = (elite_shape, length_scale_shape)
@@ -62,11 +65,12 @@ def search_round(state: State, hedge: Hedge) -> Generator[Proposal, Estimate, bo
 def best_candidate(state: State, shape: Array) -> Array | None:
     """A small evolution strategy on the acquisition function; None if nothing is admissible."""
     dim = state.box.dim
-    steps = state.rng.standard_normal((K.gens, K.pop, dim)) @ shape
+    steps = state.rng.standard_normal((_GENERATIONS, _POPULATION, dim)) @ shape
     steps[0, ::2] /= 2
     parents, scores = state.incumbent.u[None], np.array([np.inf])
     for generation, step in enumerate(steps):
-        children = state.snap(parents[np.arange(K.pop) % len(parents)] + step * 0.4**generation)
+        origins = parents[np.arange(_POPULATION) % len(parents)]
+        children = state.snap(origins + step * _NARROWING**generation)
         points = np.concatenate([parents, children])
         merits = np.concatenate([scores, state.surrogate.lower_bound(children)])
         chosen = _leading_admissible(state, points, merits)

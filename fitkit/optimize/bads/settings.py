@@ -27,5 +27,5 @@ class Settings:
         self.round_steps = max(dim, 3 + dim // 2)
         self.stall_iterations = (4 + dim // 2) * (2 if noisy else 1)
         self.design_size = max(2 ** dim.bit_length(), 32 if noisy else 1)
-        self.most_training = max(200 if noisy else 0, 50 + 10 * dim)
-        self.least_training = max(100 if noisy else 50, self.most_training - 100)
+        self.most_training = max(min(200, 40 + 20 * dim) if noisy else 0, 50 + 10 * dim)
+        self.least_training = max(50, self.most_training - 100)

@@ -15,7 +15,7 @@ from fitkit.space import Array
 
 
 class Point(NamedTuple):
-    """A location with its value: as observed when exact, the model's estimate when noisy."""
+    """A location with its value: as observed, or the model's estimate while it smooths."""
 
     u: Array
     value: float
@@ -30,6 +30,7 @@ class State:
         self.archive.add(problem.start, problem.start_value, problem.start)
         self.surrogate = Surrogate(self.archive, settings, problem.rng)
         self.incumbent = self._as_observed(problem.start, problem.start_value)
+        self.calls = 0  # those of descents too, which the archive does not see
         self.level = 0  # the poll size is 2**level
         self._accepted = self._refused = 0  # by the barrier
 
@@ -65,6 +66,7 @@ class State:
 
     def observe(self, u: Array, step: Step) -> Generator[Proposal, Estimate, Point]:
         """Evaluate a point, and take its value as it comes."""
+        self.calls += 1
         outcome = yield Proposal(u, step)
         self.archive.add(u, outcome, self.incumbent.u)
         return self._as_observed(u, outcome)
@@ -73,9 +75,13 @@ class State:
         """Evaluate a point and tell the model."""
         observed = yield from self.observe(u, step)
         mean, sd = self.surrogate.learn()
-        if not self.settings.noisy:
+        if not self.surrogate.smooths:
             return observed
         return Point(u, mean if math.isfinite(mean) else math.inf, sd)
+
+    def lowest_observed(self) -> Point:
+        index = self.archive.values.argmin()
+        return Point(self.archive.points[index].copy(), float(self.archive.values[index]), 0.0)
 
     def _as_observed(self, u: Array, outcome: Estimate) -> Point:
         guess = self.settings.noise_sd if math.isnan(outcome.sd) else outcome.sd

@@ -10,20 +10,28 @@ from fitkit.optimize.bads.gp import MEAN, NOISE, SHAPE, SIGNAL, Frame, GaussianP
 from fitkit.optimize.bads.hyperfit import fit_hyperparameters
 from fitkit.optimize.bads.priors import first_priors, updated_priors
 from fitkit.optimize.bads.settings import Settings
+from fitkit.optimize.bads.turning import turned
 from fitkit.space import Array
-from fitkit.optimize.bads.knobs import K
 
 _SURPRISE = 5.0  # standard deviations; an error this large has a chance near 1e-6
+_RIPPLE_SHARE = (
+    0.06  # of the local range of values: the expected size of an exact function's ripples
+)
 
 
 class Surrogate:
-    """`gp` is None while no factorisation succeeds; the run then goes on without a model."""
+    """`gp` is None while no factorisation succeeds; the run then goes on without a model.
+
+    While `smooths` is set, the model expects noise, and its estimates replace observed values.
+    """
 
     def __init__(self, archive: Archive, settings: Settings, rng: np.random.Generator) -> None:
         self._archive, self._settings, self._rng = archive, settings, rng
         self.priors = first_priors(settings)
         self.theta = self.priors.mean.copy()
+        self.axes = np.eye(settings.box.dim)
         self.gp: GaussianProcess | None = None
+        self.smooths = settings.noisy
         self.reliable = False
         self._refitted_at = -math.inf
         self._built_at = 0
@@ -34,52 +42,60 @@ class Surrogate:
         archive, dim = self._archive, self._settings.box.dim
         since = archive.calls - self._refitted_at
         patience = max(10, 2 * dim) if archive.calls < 200 else 5 * dim
-        refit = self.gp is None or since > 2 * dim and (not self.reliable or since >= patience * K.patience)
-        if refit or self._seen < archive.calls or archive.calls - self._built_at >= K.rebuild * self._settings.round_steps:
+        refit = self.gp is None or (since > 2 * dim and (not self.reliable or since >= patience))
+        is_stale = archive.calls - self._built_at >= self._settings.round_steps
+        if refit or is_stale or self._seen < archive.calls:
             self._rebuild(centre, poll_size, refit)
 
     def _rebuild(self, centre: Array, poll_size: float, refit: bool) -> None:
         training = self.training_set(centre)
-        thetas = [self.theta]
-        if refit:
-            thetas.insert(0, self._refit(training, poll_size))
         self._built_at = self._seen = self._archive.calls
-        for theta in thetas:
-            self.gp = _try_gp(training, theta)
-            if self.gp is not None:
-                self.theta = theta
-                return
-        self.reliable = False
+        loss = self._refit(training, poll_size) if refit else math.inf
+        self.gp = _try_gp(training, self.theta)
+        if self.gp is None:
+            self.reliable = False
+        elif loss < math.inf and (better := turned(self.gp, training, self.priors, loss)):
+            self.gp, self.theta, self.axes = better, better.theta, better.frame.axes
 
-    def _refit(self, training: TrainingSet, poll_size: float) -> Array:
-        settings = self._settings
-        noise_sd = settings.noise_sd * (1 if settings.noisy else math.sqrt(poll_size))
-        self.priors = updated_priors(
-            self.priors, training, settings.tolerance if settings.reported else noise_sd
-        )
+    def _refit(self, training: TrainingSet, poll_size: float) -> float:
+        """Fit the hyperparameters, and return their loss."""
+        self.priors = updated_priors(self.priors, training, self._noise_sd(training, poll_size))
         warm = self.theta.copy()
         warm[MEAN] = self.priors.mean[MEAN]
-        starts = [warm]
-        first = self._refitted_at < 0
+        starts, first = [warm], self._refitted_at < 0
         if first or not self.reliable or self.theta[NOISE] > self.priors.mean[NOISE] + 2:
-            starts.append(self.priors.mean + np.eye(1, len(warm), 0)[0] * 0)
-            starts[-1][:SIGNAL] += self.priors.sd[:SIGNAL]
+            afresh = self.priors.mean.copy()
+            afresh[:SIGNAL] += self.priors.sd[:SIGNAL]
+            starts.append(afresh)
         self._refitted_at, self.reliable = self._archive.calls, True
-        return fit_hyperparameters(training, self.priors, starts, 10 if first else K.steps)[0]
+        self.theta, loss = fit_hyperparameters(training, self.priors, starts, 10 if first else 3)
+        return loss
+
+    def _noise_sd(self, training: TrainingSet, poll_size: float) -> float:
+        """The centre of the prior on noise, beyond any that the function reports."""
+        settings = self._settings
+        if settings.noisy:
+            return settings.tolerance if settings.reported else settings.noise_sd
+        if self.smooths:
+            spread = float(np.median(training.values) - training.values.min())
+            return max(_RIPPLE_SHARE * spread, settings.tolerance)
+        return settings.noise_sd * math.sqrt(poll_size)
 
     def training_set(self, centre: Array) -> TrainingSet:
         """The nearest points, in units of the length scales."""
         archive, settings = self._archive, self._settings
-        scaled = settings.box.difference(archive.points, centre) * np.exp(-self.theta[:SIGNAL])
+        scales = self.axes * np.exp(-self.theta[:SIGNAL])
+        scaled = settings.box.difference(archive.points, centre) @ scales
         distances = np.einsum("ij,ij->i", scaled, scaled)
         shape = math.exp(self.theta[SHAPE])
         within = np.count_nonzero(distances <= 9 * shape * math.expm1(1 / shape))
-        chosen = nearest(distances, int(K.ntrain*max(settings.least_training, min(settings.most_training, within))))
+        count = max(settings.least_training, min(settings.most_training, int(within)))
+        chosen = nearest(distances, count)
         values = archive.values[chosen]
         failed = np.isinf(values)
         if failed.any():
             values[failed] = values.max(where=~failed, initial=archive.values.min())
-        frame = Frame(settings.box, centre)
+        frame = Frame(settings.box, centre, self.axes)
         return TrainingSet(frame, archive.points[chosen], values, archive.variances[chosen])
 
     def learn(self) -> tuple[float, float]:
@@ -112,7 +128,7 @@ class Surrogate:
         if self.gp is None:
             return self._rng.random(len(points))
         mean, sd = self.gp.predict(points)
-        return mean - K.omega * exploration(self._settings.box.dim, self._archive.calls) * sd
+        return mean - exploration(self._settings.box.dim, self._archive.calls) * sd
 
 
 def exploration(dim: int, calls: int) -> float:

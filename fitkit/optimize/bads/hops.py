@@ -1,0 +1,58 @@
+"""Looks for a better basin by sending one variable at a time far off.
+
+A variable that matters little often has a rival optimum at its bound, or hides the way off a
+plateau.
+"""
+
+import math
+from collections.abc import Generator
+
+import numpy as np
+
+from fitkit.optimize.bads.basins import Basins
+from fitkit.optimize.bads.state import Point, State
+from fitkit.optimize.estimate import Estimate
+from fitkit.optimize.protocol import Proposal, Step
+
+_JUMP = 4.0  # two plausible ranges
+_LOW_SHARE = 0.25  # of the way from the lowest value to a typical one
+_DESCENTS = 3  # from one batch of probes
+_HARD_CALLS = 35  # per variable; a plain bowl takes about 20
+
+
+def hop(state: State, basins: Basins, persist: bool) -> Generator[Proposal, Estimate, None]:
+    """Descend from the probes that stay low. With `persist`, try more where the going was hard."""
+    origin, tolerance = basins.lowest.point, state.settings.tolerance
+    probes = yield from _probe(state, origin)
+    low = origin.value + max(_LOW_SHARE * (basins.typical - origin.value), tolerance)
+    tried = yield from _descend_below(low, probes, basins)
+    if not persist or state.calls < _HARD_CALLS * state.box.dim:
+        return
+    yield from _descend_below(basins.typical, probes[tried:], basins)
+    yield from _descend_below(math.inf, basins.design[1:3], basins)
+    if basins.lowest.value < origin.value - 5 * tolerance:
+        probes = yield from _probe(state, basins.lowest.point)
+        yield from _descend_below(basins.typical, probes, basins)
+
+
+def _probe(state: State, origin: Point) -> Generator[Proposal, Estimate, list[Point]]:
+    """The probes that got away from the origin or beat it, best first."""
+    box, probes = state.box, []
+    jumps = np.full(box.dim, _JUMP)
+    jumps[box.circles] = box.periods / 3
+    for u in box.confine(origin.u + np.concatenate([np.diag(jumps), -np.diag(jumps)])):
+        distance = np.abs(box.difference(u, origin.u)).max()  # short where a bound is close
+        if distance > 0.02 and state.admits(u):
+            probe = yield from state.observe(u, Step.POLL)
+            if distance > 0.5 or probe.value < origin.value:
+                probes.append(probe)
+    return sorted(probes, key=lambda point: point.value)
+
+
+def _descend_below(
+    limit: float, points: list[Point], basins: Basins
+) -> Generator[Proposal, Estimate, int]:
+    starts = [point for point in points[:_DESCENTS] if point.value < limit]
+    for start in starts:
+        yield from basins.descend(start)
+    return len(starts)
