@@ -1,6 +1,5 @@
 """BADS as published: a design, then rounds of SEARCH while they succeed, and a POLL, in turn."""
 
-import math
 from collections.abc import Generator
 
 from fitkit.optimize.bads.hedge import Hedge
@@ -15,10 +14,9 @@ _TREND_LEVEL = -6  # with steps finer than this, a descent is the quicker way do
 
 
 class DirectSearch:
-    def __init__(self, state: State, notes: list[str]) -> None:
-        self.state, self.history, self._notes = state, History(state), notes
+    def __init__(self, state: State) -> None:
+        self.state, self.history = state, History(state)
         self._hedge = Hedge([10.0, 0.0], state.box.dim, state.settings.tolerance)
-        self._full_strides = 0  # successful polls at the largest size
 
     def design(self) -> Generator[Proposal, Estimate, list[Point]]:
         """Evaluate points spread over the plausible box. Returns them and the start, best first."""
@@ -53,7 +51,7 @@ class DirectSearch:
         while history.points and (yield from search_round(state, self._hedge)):
             pass
         if (yield from poll(state)):
-            self._widen()
+            state.level = min(state.level + 1, 0)
         else:
             state.level -= 2 if history.gain_over(3) < settings.tolerance else 1
         stalled = history.gain_over(settings.stall_iterations - 1) < settings.tolerance
@@ -63,15 +61,3 @@ class DirectSearch:
         if stalled:
             return Stop.STALLED
         return Stop.STEP_SIZE if state.poll_size < settings.min_poll else None
-
-    def _widen(self) -> None:
-        state, dim = self.state, self.state.box.dim
-        if state.level < 0:
-            state.level += 1
-            return
-        self._full_strides += 1
-        if self._full_strides == (4 + dim if state.settings.noisy else math.ceil(2 + dim / 2)):
-            self._notes.append(
-                "The search kept gaining with its longest steps, so the plausible bounds are "
-                "probably too narrow. Widen them to hold the optimum."
-            )

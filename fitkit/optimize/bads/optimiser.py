@@ -17,20 +17,25 @@ from fitkit.optimize.protocol import Optimiser, Problem, Proposal, Stop
 # Levels are powers of 2 of the poll size.
 _SECOND_PASS_LEVEL = -2
 _CONFIRMING_LEVEL = -3
+_FAR_OUTSIDE = 5.0  # two plausible ranges beyond the plausible bounds
 _LONG_WAY = 0.3  # per variable, of half the plausible range: further than a ripple lets one slide
 
 
 def bads(problem: Problem, options: BadsOptions) -> Optimiser:
-    direct = DirectSearch(State(problem, Settings(problem, options)), problem.notes)
+    direct = DirectSearch(State(problem, Settings(problem, options)))
     if problem.noisy:
         problem.favourite = direct.history.favourite
     design = yield from direct.design()
-    if problem.noisy:
-        stop = yield from _two_passes(direct)
-    elif options.descent:
+    if options.descent and not problem.noisy:
         stop = yield from _with_descents(direct, Basins(direct.state, design))
     else:
-        stop = yield from direct.converge()
+        stop = yield from (_two_passes(direct) if problem.noisy else direct.converge())
+        # Unlike a descent, the direct search takes all its length scales from the plausible box.
+        if np.abs(direct.state.incumbent.u).max() > _FAR_OUTSIDE:
+            problem.notes.append(
+                "The search ended far outside the plausible bounds, so they are too narrow and "
+                "the result may be imprecise. Widen them to hold it."
+            )
     return Stop.BOXED_IN if direct.state.is_boxed_in() else stop
 
 

@@ -75,9 +75,7 @@ class State:
         """Evaluate a point and tell the model."""
         observed = yield from self.observe(u, step)
         mean, sd = self.surrogate.learn()
-        if not self.surrogate.smooths:
-            return observed
-        return Point(u, mean if math.isfinite(mean) else math.inf, sd)
+        return Point(u, mean, sd) if self.surrogate.smooths and math.isfinite(mean) else observed
 
     def lowest_observed(self) -> Point:
         index = self.archive.values.argmin()
