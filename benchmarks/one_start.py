@@ -44,7 +44,7 @@ def measure(solver: str, store: Store, seeds: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("solvers", nargs="*", default=["bads", "ballsd", "pybads", "l-bfgs-b"])
+    parser.add_argument("solvers", nargs="*", default=["bads", "ballsd", "pybads"])
     parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--again", action="store_true", help="discard the kept results first")
     arguments = parser.parse_args()

@@ -92,7 +92,6 @@ SOLVERS: dict[str, Callable[[Task], np.ndarray]] = {
     "lq-cma": partial(_cma, surrogate=True),
     "cma": partial(_cma, surrogate=False),
     "slsqp": partial(_scipy, "SLSQP"),
-    "l-bfgs-b": partial(_scipy, "L-BFGS-B"),
     "asd": _asd,
 }
 

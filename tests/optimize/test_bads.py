@@ -69,6 +69,20 @@ def test_an_oblique_ellipsoid_with_condition_number_1e6(minimize, seed):
     assert result.fun < (1e-3 if minimize.keywords["options"]["descent"] else 10)
 
 
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize(("distance", "side"), [(3, 1), (0.5, -1)], ids=["ball", "hole"])
+def test_descents_slide_along_a_bent_barrier_and_never_cross_it(distance, side, seed):
+    def feasible(x):
+        return side * (1 - sphere(x)) >= 0
+
+    def fun(x):
+        assert feasible(x)
+        return sphere(x - distance / 2)
+
+    result = fitkit.minimize(fun, bounds=[(-2, 2)] * 4, feasible=feasible, seed=seed)
+    assert result.fun == pytest.approx((distance - 1) ** 2, abs=5e-4)
+
+
 def test_ripples_do_not_hide_the_trend():
     def rippled(x):
         return 5 * sphere(x - 1) + np.sum(1 - np.cos(60 * (x - 1)))

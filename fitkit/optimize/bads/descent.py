@@ -6,6 +6,7 @@ from collections.abc import Generator
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from fitkit.optimize.bads.barrier import Wall
 from fitkit.optimize.bads.line_search import line_search
 from fitkit.optimize.bads.metric import Metric
 from fitkit.optimize.bads.state import Point, State
@@ -33,6 +34,7 @@ class Descent:
         self.metric = Metric(box.dim, _FIRST_CURVATURE * self._tolerance)
         self._reach, self._coarseness = _FIRST_REACH, 0
         self._last: tuple[Array, Array] | None = None  # step, and the gradient before it
+        self._wall: Wall | None = None  # in the way of the current step
         self.finished = self.converged = False
 
     @property
@@ -49,15 +51,25 @@ class Descent:
             gradient = yield from self._gradient()
             if self._last is not None:
                 self.metric.update(self._last[0], gradient - self._last[1])
-            step, promised = self.metric.step(
-                gradient, self._lower - self._u, self._upper - self._u, self._reach
-            )
+            step, promised = self._newton_step(gradient)
         except LinAlgError:
             self.finished = True
             return
         moved = yield from self._search(step, gradient)
         # A gradient of exactly zero is a plateau or a staircase, and no sign of a minimum.
         self._judge(moved, promised / self._tolerance if gradient.any() else math.inf)
+
+    def _newton_step(self, gradient: Array) -> tuple[Array, float]:
+        """The step, within the bounds and along any barrier, and the gain that it promises."""
+        low, high, barrier = self._lower - self._u, self._upper - self._u, self._state.barrier
+        step, promised = self.metric.step(gradient, low, high, self._reach)
+        self._wall = barrier.wall(self._u, step) if barrier and promised > 0 else None
+        if self._wall is None:
+            return step, promised
+        deflected = self.metric.deflect(step, *self._wall)
+        if ((deflected < low) | (deflected > high)).any():
+            return step, promised
+        return deflected, promised * float(gradient @ deflected) / float(gradient @ step)
 
     def _judge(self, moved: bool, promised: float) -> None:
         """`promised` is the gain that the step aimed at, in tolerances."""
@@ -78,7 +90,7 @@ class Descent:
         moving = step != 0
         room = np.where(step > 0, self._upper, self._lower)[moving] - origin[moving]
         length, value = yield from line_search(
-            lambda length: self._value_at(self._clip(origin + length * step)),
+            lambda length: self._value_at(self._after(length * step)),
             self.value,
             slope,
             longest=float((room / step[moving]).max()),
@@ -86,7 +98,7 @@ class Descent:
         )
         if length == 0:
             return False
-        self._u = self._clip(origin + length * step)
+        self._u = self._after(length * step)
         taken = self._u - origin
         self._last = taken, gradient
         if length > 1.5 and self._reach > 1.01 * math.sqrt(step @ step):
@@ -127,6 +139,12 @@ class Descent:
         size = finest * math.sqrt(width / _WIDTHS[0])
         shortest = 1e-13 * (1 + np.abs(u).max())
         return rows * (np.maximum(np.minimum(size * lengths, width), shortest) / lengths)[:, None]
+
+    def _after(self, step: Array) -> Array:
+        u, barrier = self._u + step, self._state.barrier
+        if barrier and self._wall:
+            u = barrier.pull_back(u, self._wall, math.sqrt(step @ step))
+        return self._clip(u)
 
     def _clip(self, u: Array) -> Array:
         return np.minimum(np.maximum(u, self._lower), self._upper)

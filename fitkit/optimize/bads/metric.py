@@ -66,3 +66,9 @@ class Metric:
         if ((step < low) | (step > high)).any():
             step = lsq_linear(self.root, -share * whitened, (low, high), "bvls", tol=1e-14).x
         return step, -float(gradient @ step) / (2 * share)
+
+    def deflect(self, step: Array, normal: Array, room: float) -> Array:
+        """The step nearest to this one, by the curvature, for which normal . step = room."""
+        whitened = np.linalg.solve(self.root.T, normal)
+        excess = (normal @ step - room) / (whitened @ whitened)
+        return step - excess * np.linalg.solve(self.root, whitened)

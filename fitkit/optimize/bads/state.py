@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fitkit.optimize.bads.archive import Archive
+from fitkit.optimize.bads.barrier import Barrier
 from fitkit.optimize.bads.settings import Settings
 from fitkit.optimize.bads.surrogate import Surrogate
 from fitkit.optimize.estimate import Estimate
@@ -25,7 +26,8 @@ class Point(NamedTuple):
 class State:
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.settings, self.box, self.rng = settings, problem.box, problem.rng
-        self._feasible = problem.feasible
+        self._feasible = feasible = problem.feasible
+        self.barrier = Barrier(lambda u: feasible(problem.box.confine(u))) if feasible else None
         self.archive = Archive(problem.box, 6 * settings.most_training)
         self.archive.add(problem.start, problem.start_value, problem.start)
         self.surrogate = Surrogate(self.archive, settings, problem.rng)
