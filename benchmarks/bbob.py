@@ -8,6 +8,7 @@ Results are kept in benchmarks/results/bbob, and only the missing cases are run.
 import argparse
 from itertools import product
 
+from benchmarks import bbob_report
 from benchmarks.bbob_protocol import CHECKPOINTS, NOISY_CALLS, Case, exact_errors, noisy_error
 from benchmarks.store import Store
 
@@ -58,6 +59,11 @@ def main() -> None:
             measure_noisy(solver, store)
         if solver in EXACT_SOLVERS:
             measure_exact(solver, store)
+    results = {solver: store_of(solver).read() for solver in known}
+    print(bbob_report.table(results).to_string())
+    print(f"\nbads - pybads\n{bbob_report.by_function(results).to_string()}")
+    if arguments.plot:
+        bbob_report.plot({solver: results[solver] for solver in EXACT_SOLVERS}, arguments.plot)
 
 
 if __name__ == "__main__":
