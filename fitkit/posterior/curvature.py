@@ -116,6 +116,25 @@ def rough_directions(probe: Probe, centre: Array, axes: Axes) -> Array:
     return directions
 
 
+def rises_to(probe: Probe, point: Array, deviations: Array, level: float) -> bool:
+    """Whether Newton steps reach `level` along the columns, each about a standard error long."""
+    steps = deviations / 10
+    for _ in range(_ROUNDS):
+        gap = level - probe(point)
+        if gap <= 0:
+            return True
+        slopes, hessian = _differences(probe, point, steps)
+        if not np.isfinite(hessian).all():
+            return False
+        # In a heavy tail, Newton's step lies on the line to the top but points away from it.
+        move = np.linalg.lstsq(hessian, slopes)[0]
+        move = np.sign(move @ slopes) * steps @ move
+        point = max(probe.box.confine(point + np.outer(0.4 ** np.arange(6), move)), key=probe)
+        if level - probe(point) > 0.95 * gap:
+            return False
+    return probe(point) >= level
+
+
 def _roughness(probe: Probe, centre: Array, axes: Axes) -> float:
     """The largest departure from a polynomial along an axis, as a share of the drop there."""
     shares = [0.0]

@@ -4,8 +4,9 @@ import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.linalg import null_space
 
-from fitkit.posterior.curvature import scan_axes, smooth_peak
+from fitkit.posterior.curvature import rises_to, scan_axes, smooth_peak
 from fitkit.posterior.patch import RESOLUTION
 from fitkit.posterior.peak import Cause, Peak
 from fitkit.posterior.probe import Probe
@@ -14,6 +15,7 @@ from fitkit.space import Array
 
 _LISTED = 3.0  # optima further than this below the best are no rivals
 _TIE = 0.01
+_WAYPOINTS = (0.5, 0.2, 0.8, 0.05)  # shares of the way from an end point to an optimum
 _MOST_SURVEYS = 5
 _EFFORT = 0.1  # fresh evaluations of a noisy peak, as a share of the trace
 
@@ -101,6 +103,8 @@ def _exact_optima(
         near = _distance(probe, peak, end) < (2.5 if peak.fitted else 0.5)
         same = near or _on_ridge(probe, peak, end)
         home = optima[0] if same else _joined_to(probe, optima, end, value)
+        if home is None and _up_the_valley(probe, peak, end, value):
+            home = optima[0]
         if home is None:
             optima.append(Optimum(end, float(value)))
         elif value > home.value - RESOLUTION:
@@ -115,9 +119,21 @@ def _joined_to(probe: Probe, optima: list[Optimum], end: Array, value: float) ->
     for optimum in optima:
         way = probe.box.difference(optimum.point, end)
         floor = min(value, optimum.value) - _TIE
-        if all(probe(end + share * way) >= floor for share in (0.5, 0.2, 0.8, 0.05)):
+        if all(probe(end + share * way) >= floor for share in _WAYPOINTS):
             return optimum
     return None
+
+
+def _up_the_valley(probe: Probe, peak: Peak, end: Array, value: float) -> bool:
+    """Whether `end` reaches the peak without a dip, on a path that may bend with a valley."""
+    way = probe.box.difference(peak.centre, end)
+    held = [index for index, cause in peak.causes.items() if cause is Cause.BOUND]
+    across = null_space(np.vstack([way, np.eye(len(way))[held]]))
+    if peak.fitted or not across.size:
+        return False
+    # Scaled so that each column is a standard error long.
+    across = across @ np.linalg.inv(np.linalg.qr(np.linalg.solve(peak.directions, across))[1])
+    return all(rises_to(probe, end + share * way, across, value - _TIE) for share in _WAYPOINTS)
 
 
 def _note_plateau(probe: Probe, peak: Peak, end: Array) -> None:

@@ -55,6 +55,15 @@ def test_a_start_that_stopped_short_is_no_rival(examine):
     assert not examine(lambda x: -50 * x @ x, [[0, 0], [0.15, 0.1]]).rivals.size
 
 
+@pytest.mark.parametrize(("pass_depth", "rivals"), [(0.0, 0), (1.0, 1)])
+def test_a_point_in_a_bent_valley_is_a_rival_only_beyond_a_pass(pass_depth, rivals, examine):
+    def valley(x):
+        floor = -(x[0] ** 2) / 2 - pass_depth * math.sin(math.pi * x[0]) ** 2
+        return floor - 500 * (x[1] - x[0] ** 2) ** 2
+
+    assert len(examine(valley, [[0, 0], [0.95, 0.95**2]], draws=0).rivals) == rivals
+
+
 @pytest.mark.parametrize("noise", [0.0, 1.0])
 def test_draws_spread_along_a_ridge(noise, examine):
     result = examine(lambda x: -50 * (x[0] + x[1] - 1) ** 2, [[0, 1], [2, -1]], noise=noise)
