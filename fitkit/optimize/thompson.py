@@ -63,7 +63,7 @@ class ThompsonOptions:
 
 def thompson(problem: Problem, options: ThompsonOptions) -> Optimiser:
     belief = _Belief(problem, options)
-    problem.favourite = belief.maximiser
+    problem.favourite = belief.favourite
     step_sd = None if options.step_sd is None else _inner(problem, options.step_sd, "step_sd")
     if options.width is None:  # a width can only be learnt from points that are spread out
         size = min(4 * problem.box.dim + 6, problem.budget // 3)
@@ -158,17 +158,37 @@ class _Belief:
         best = np.sort(self._y)[-self._leader_count() :]
         return len(self._y) > 20 * self._box.dim and bool(best[-1] - best[0] < _TOLERANCE)
 
-    def maximiser(self) -> tuple[Array, Estimate]:
-        """The top of h, by a random search that narrows around the best evaluated point."""
-        problem, points = self._problem, self._u[np.isfinite(self._y)][-1000:]
+    def favourite(self) -> tuple[Array, Estimate]:
+        """The top of h. A run that is cut short gets no fresh calls, so keeps to a known point."""
+        points = self._u[np.isfinite(self._y)][-1000:]
         best = points[self._h(points).argmax()]
+        if len(self._y) > self._problem.budget:
+            best = self._climb(best)
+        value = float(self._h(best[None])[0])
+        return best, Estimate(-value, self._scatter(best, value))
+
+    def _climb(self, best: Array) -> Array:
+        """A random search of h that narrows around `best`."""
+        problem = self._problem
         root = self._root if self._width is None else np.diag(self._width)
         for size in 0.5 ** np.arange(1, 7):
             steps = problem.rng.standard_normal((40, len(best))) @ root.T
             trials = self._box.confine(best + size * steps)
             points = np.array([best, *(u for u in trials if _allowed(problem, u))])
             best = points[self._h(points).argmax()]
-        return best, Estimate(-float(self._h(best[None])[0]), math.nan)
+        return best
+
+    def _scatter(self, u: Array, value: float) -> float:
+        """The error of h at `u`: how far the other values there lie from it.
+
+        It does not shrink with their number, since neither does the bias of a kernel average.
+        """
+        others = (self._u != u).any(axis=1)
+        if not others.any():
+            return math.nan
+        kernel = Kernel(self._kernel.points[others], self._kernel.width, self._kernel.box)
+        squares = (self._values[others] - value) ** 2
+        return math.sqrt(kernel.nearest_average(self._place(u[None])[0], squares))
 
     def _place(self, u: Array) -> Array:
         """The coordinates in which the kernel is round."""

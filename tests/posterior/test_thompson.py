@@ -37,6 +37,27 @@ def test_infeasible_points_are_not_called_and_failed_ones_are_survived():
     assert fitkit.minimize(f, method="argmax", **settings).x == pytest.approx([0.5, 1], abs=0.02)
 
 
+@pytest.mark.parametrize("calls", [5, 30, 150])
+def test_a_noisy_run_cut_short_returns_a_point_it_saw_with_an_honest_error(calls):
+    def score(seed):
+        rng, seen = np.random.default_rng(seed), []
+
+        def f(x):
+            seen.append(x.copy())
+            return 5 * x @ x + rng.normal()
+
+        def stop(x):
+            if len(seen) >= calls:
+                raise StopIteration
+
+        settings = {"bounds": [(-3, 3)] * 2, "noisy": True, "seed": seed, "callback": stop}
+        result = fitkit.minimize(f, method="argmax", **settings)
+        assert np.isclose(seen, result.x).all(axis=1).any()
+        return (result.fun - 5 * result.x @ result.x) / result.fun_se
+
+    assert 0.1 < np.sqrt(np.mean([score(seed) ** 2 for seed in range(10)])) < 1.5
+
+
 @pytest.mark.parametrize("options", [{"width": -1}, {"rho": "high"}, {"steps": 0}, {"step_sd": 0}])
 def test_bad_options_are_named(options):
     with pytest.raises(InputError, match=next(iter(options))):
