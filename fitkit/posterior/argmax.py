@@ -11,7 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fitkit.errors import FitkitWarning, InputError
-from fitkit.posterior.density import Kernel, Prior, checked_prior, checked_width, number, regression
+from fitkit.posterior.density import (
+    Kernel,
+    Prior,
+    checked_generator,
+    checked_prior,
+    checked_width,
+    number,
+    regression,
+)
 from fitkit.posterior.diagnostics import R_HAT_LIMIT, r_hat, unwrap
 from fitkit.posterior.metropolis import adapt, walk_chains
 from fitkit.posterior.modes import first_proposals
@@ -119,7 +127,7 @@ class ArgmaxPosterior:
         import xarray as xr
 
         draws, chains, box = _whole(draws, "draws"), _whole(chains, "chains"), self._box
-        rng = _generator(seed)
+        rng = checked_generator(seed)
         guess = first_proposals(self._inside, self._seeds(rng), self.width, box, rng)
         proposals, _ = adapt(self._inside, guess, rng, rounds=8, count=1000)
         sampled = walk_chains(self._inside, proposals, draws, chains, rng)
@@ -205,10 +213,3 @@ def _whole(value: Any, name: str) -> int:
     if not hasattr(value, "__index__") or operator.index(value) < 1:
         raise InputError(f"{name} must be a whole number, 1 or more, not {value!r}.")
     return operator.index(value)
-
-
-def _generator(seed: Any) -> np.random.Generator:
-    try:
-        return np.random.default_rng(seed)
-    except (TypeError, ValueError):
-        raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.") from None

@@ -131,3 +131,10 @@ def checked_width(width: Any, dim: int, name: str = "width") -> Array:
     if not ((widths > 0) & np.isfinite(widths)).all():
         raise InputError(f"{name} must be a positive number, or {dim} of them, not {width!r}.")
     return widths
+
+
+def checked_generator(seed: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.") from None
