@@ -4,7 +4,7 @@ python -m benchmarks.overhead [peer] [long] [wide]
 
 peer   beside PyBADS, on every third BBOB function
 long   in runs ten times longer
-wide   with 20 variables, beside PyBADS
+wide   with 20 variables, beside PyBADS, on every BBOB function
 """
 
 import argparse
@@ -68,7 +68,7 @@ def peer() -> None:
 
 
 def wide() -> None:
-    side_by_side(["bads", "pybads"], 20, 50 * 20, False, FUNCTIONS[::2])
+    side_by_side(["bads", "pybads"], 20, 50 * 20, False, range(1, 25))
 
 
 def endless_run(calls: int, noisy: bool) -> int:
