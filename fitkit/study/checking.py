@@ -30,8 +30,8 @@ _SECONDS_PER_STAGE = 5.0
 _SECONDS_FOR_EFFECTS = 60.0
 
 # Typical of the models in models/: calls per start and parameter, and seconds beside each call.
-_TYPICAL_CALLS = {"bads": 55, "ballsd": 55, "argmax": 100}
-_TYPICAL_NOISY_CALLS = 100
+_TYPICAL_CALLS = {"bads": 45, "ballsd": 80, "argmax": 100}
+_TYPICAL_NOISY_CALLS = 170
 _OVERHEAD = {"bads": 2e-4, "ballsd": 5e-5, "argmax": 6e-4}
 _POSTERIOR_SECONDS = 0.3
 
