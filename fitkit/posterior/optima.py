@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.linalg import null_space
 
-from fitkit.posterior.curvature import rises_to, scan_axes, smooth_peak
+from fitkit.posterior.curvature import Axes, rises_to, scan_axes, smooth_peak
 from fitkit.posterior.patch import RESOLUTION
 from fitkit.posterior.peak import Cause, Peak
 from fitkit.posterior.probe import Probe
@@ -68,7 +68,7 @@ def _exact_peak(probe: Probe, point: Array, rng: np.random.Generator) -> Peak | 
     axes = scan_axes(probe, point)
     peak = smooth_peak(probe, point, axes)
     if peak is not None:
-        return _ridge_behind_bound(probe, peak, point) or peak
+        return _ridge_behind_bound(probe, peak, axes) or peak
     found = survey(probe, point, rng, _EFFORT * probe.trace_length)
     if found is None:
         return None
@@ -144,25 +144,28 @@ def _note_plateau(probe: Probe, peak: Peak, end: Array) -> None:
             peak.causes.setdefault(index, Cause.FLAT)
 
 
-def _ridge_behind_bound(probe: Probe, peak: Peak, start: Array) -> Peak | None:
-    """A ridge that ends on a bound looks like a peak from there.
+def _ridge_behind_bound(probe: Probe, peak: Peak, scanned: Axes) -> Peak | None:
+    """A ridge that ends on a bound looks like a peak from there, or like one flat variable.
 
     So each variable that is not pressed against its bound is pulled inward, to see whether the
     others can make up the loss.
     """
     box, centre = probe.box, peak.centre
-    held = [index for index, cause in peak.causes.items() if cause is Cause.BOUND]
+    held = [index for index, cause in scanned.causes.items() if cause is not Cause.EDGE]
     for index in held:
         inward = np.zeros(box.dim)
-        inward[index] = scan_axes(probe, start).steps[index]
+        inward[index] = scanned.steps[index]
         if box.upper[index] - centre[index] < centre[index] - box.lower[index]:
             inward = -inward
         if peak.value - probe(centre + inward / 16) > _TIE / 40:
             continue
         moved = centre + min(0.8, probe.room(centre, inward)[0] / 2) * inward
+        loss = peak.value - probe(moved)
+        if loss < 1e-6:  # nothing to make up
+            continue
         axes = scan_axes(probe, moved)
         pulled = smooth_peak(probe, moved, axes._replace(causes=axes.causes | {index: Cause.BOUND}))
-        if pulled and peak.value - pulled.value < (peak.value - probe(moved)) / 10:
+        if pulled and peak.value - pulled.value < loss / 10:
             axes = scan_axes(probe, pulled.centre)
             axes.causes.pop(index, None)
             axes.steps[index] = min(axes.steps[index], abs(moved - centre)[index] / 8)

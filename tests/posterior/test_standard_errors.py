@@ -147,6 +147,13 @@ def test_a_ridge_is_seen_from_its_end_on_a_bound(examine):
     assert "involves a, b:" in dict(result.warnings)["flat_direction"]
 
 
+def test_a_ridge_is_seen_where_it_runs_along_one_axis(examine):
+    axes = [make_axis((0.5, 80), (1, 40))] * 2
+    result = examine(lambda x: -((math.hypot(*x) - 24) ** 2) / 50, [2.5, math.sqrt(569.75)], axes)
+    assert "involves a, b:" in dict(result.warnings)["flat_direction"]
+    assert np.isnan(result.standard_errors).all()
+
+
 def test_an_estimate_short_of_the_peak_is_flagged(examine):
     assert codes(examine(gaussian, [1, 1, 2], draws=0)) == ["not_at_peak"]
 
