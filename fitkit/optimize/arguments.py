@@ -56,6 +56,13 @@ def parse_variables(x0: Any, bounds: Any, plausible: Any, periodic: Any) -> Vari
     return Variables(Space(axes), free, hard[:, 0].copy(), free_start, guessed)
 
 
+def may_be_two_sides(bounds: Any) -> bool:
+    """Whether bounds are written as some tools take them: all the lower, then all the upper."""
+    kinds = (list | np.ndarray) if isinstance(bounds, tuple) else np.ndarray
+    is_two = isinstance(bounds, list | tuple) and len(bounds) == 2
+    return is_two and all(isinstance(side, kinds) for side in bounds)
+
+
 def positive(value: Any, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
         raise InputError(f"{name} must be a positive number, not {value!r}.")

@@ -30,6 +30,7 @@ def configure(method: str, options: Mapping[str, Any]) -> Callable[[Problem], Op
     known = [field.name for field in fields(getattr(module, options_class))]
     for name in options:
         if name not in known:
+            known.append("noise_sd")  # every method's, so `minimize` has taken it out already
             raise InputError(
                 f"The method {method!r} has no option {name!r}.{did_you_mean(name, known)} "
                 f"Its options are: {', '.join(known)}."

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from fitkit.errors import FitkitWarning, InputError
-from fitkit.optimize.arguments import Variables, count, parse_variables, positive
+from fitkit.optimize.arguments import Variables, count, may_be_two_sides, parse_variables, positive
 from fitkit.optimize.evaluator import Callback
 from fitkit.optimize.loop import Run, RunSettings, run
 from fitkit.space import Array
@@ -60,6 +60,11 @@ def minimize(
             raise InputError(f"{name} must be a function of one point, not {given!r}.")
     variables = parse_variables(x0, bounds, plausible_bounds, periodic)
     settings = _settings(method, noisy, max_evals, max_time, options)
+    if variables.space.dim == 2 and any(map(may_be_two_sides, (bounds, plausible_bounds))):
+        _warn(
+            "Two arrays of bounds are read as one (lower, upper) pair per variable. If they are "
+            "all lower and all upper bounds, give list(zip(lower, upper)); if not, use tuples."
+        )
     if variables.guessed and settings.method != "ballsd":
         _warn(
             f"Variables {list(variables.guessed)} have no finite range, so their scale comes from "
@@ -71,7 +76,7 @@ def minimize(
         settings,
         _generator(seed),
         x0=variables.start,
-        feasible=None if feasible is None else lambda x: feasible(variables.complete(x)),
+        feasible=None if feasible is None else lambda x: _verdict(feasible(variables.complete(x))),
         callback=None if callback is None else _adapt(callback, variables),
     )
     return _report(result, variables)
@@ -104,6 +109,16 @@ def _generator(seed: Any) -> np.random.Generator:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):
         raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.") from None
+
+
+def _verdict(answer: Any) -> bool:
+    """A number would pass for True on both sides of a constraint's edge."""
+    if np.asarray(answer).dtype != bool or np.size(answer) != 1:
+        raise InputError(
+            f"feasible must return True or False, but returned {answer!r}. Make it one "
+            "comparison that holds where a point is allowed, such as x @ x <= 1."
+        )
+    return bool(np.all(answer))
 
 
 def _adapt(callback: Callable[..., object], variables: Variables) -> Callback:

@@ -295,3 +295,15 @@ def test_a_mistake_is_named_before_any_call(arguments, complaint):
     with pytest.raises(InputError, match=complaint):
         fitkit.minimize(fun, **{"bounds": BOX} | arguments)
     assert fun.points == []
+
+
+@pytest.mark.parametrize("feasible", [lambda x: 1 - x @ x, lambda x: x > 0, lambda x: None])
+def test_a_constraint_that_is_no_verdict_is_refused(feasible):
+    with pytest.raises(fitkit.FitkitError, match="True or False"):
+        fitkit.minimize(np.sum, bounds=[(-1, 1)] * 2, feasible=feasible)
+
+
+@pytest.mark.parametrize("bounds", [([0, 1], [5, 10]), [np.array([0, 1]), np.array([5, 10])]])
+def test_bounds_that_may_be_all_lower_and_all_upper_are_queried(bounds):
+    with pytest.warns(fitkit.FitkitWarning, match="zip"):
+        assert fitkit.minimize(np.sum, bounds=bounds, seed=0).x == pytest.approx([0, 5])
