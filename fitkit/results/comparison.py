@@ -28,6 +28,8 @@ from fitkit.results.result import Result
 from fitkit.results.selection import select, selection_errors
 from fitkit.wording import listed
 
+# In AIC or BIC, per group. The bias is about the variance of one call, so this is for an SD of 3.
+_LIKELY_BIAS = 10
 _SHOWN = ["k", "log_likelihood", "aic", "bic", "delta_aic", "delta_bic", "aic_weight", "bic_weight"]
 _SHOWN_FOR_GROUPS = ["bic_wins", "expected_frequency", "protected_exceedance_probability"]
 
@@ -168,7 +170,7 @@ def rank(fits: Fits) -> Comparison:
     }
     totals, per_group, meta["omnibus_risk"] = _tables(ranked, usable)
     comparison = Comparison(totals, per_group, meta)
-    warnings += _noise_warnings(comparison)
+    warnings += _noise_warnings(comparison) + _bias_warnings(comparison, ranked)
     return replace(comparison, meta=json.loads(json.dumps(plain({**meta, "warnings": warnings}))))
 
 
@@ -235,3 +237,22 @@ def _noise_warnings(comparison: Comparison) -> list[Caution]:
         )
         warnings.append(Caution("groups_within_noise", message))
     return warnings
+
+
+def _bias_warnings(comparison: Comparison, fits: dict[str, Fit]) -> list[Caution]:
+    """Inverse binomial sampling is unbiased. A user's own noisy log-likelihood seldom is."""
+    gaps = comparison.summary()[["delta_aic", "delta_bic"]]
+    is_close = ((gaps > 0) & (gaps < _LIKELY_BIAS * len(comparison.labels))).any(axis=1)
+    suspects = [
+        name
+        for name, fit in fits.items()
+        if is_close[name]
+        and any(group.noisy for group in fit.groups)
+        and not fit.meta["simulated_likelihood"]
+    ]
+    message = (
+        f"The noisy log-likelihood of {listed(suspects)} may lose through bias alone: the log of "
+        "a simulated probability is too low on average, and no standard error shows that. "
+        "Simulate more in each call, and see whether the difference holds."
+    )
+    return [Caution("simulation_bias", message)] if suspects else []

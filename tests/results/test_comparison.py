@@ -88,6 +88,19 @@ def test_noise_is_carried_through():
     assert codes(fitkit.compare([a, made_up("b", 1, [-13] * 4, se=0.4)])) == []
 
 
+@pytest.mark.parametrize(
+    ("value", "by_ibs", "is_suspect"),
+    [(-12, False, True), (-12, True, False), (-8, False, False), (-30, False, False)],
+)
+def test_a_narrow_loss_may_be_the_bias_of_simulating(value, by_ibs, is_suspect):
+    fit = made_up("b", 1, [value], se=0.1, by=None, simulated_likelihood=by_ibs)
+    fits = [
+        made_up("a", 1, [-10], by=None),
+        replace(fit, groups=(replace(*fit.groups, noisy=True),)),
+    ]
+    assert codes(fitkit.compare(fits)) == ["simulation_bias"] * is_suspect
+
+
 def test_doubts_about_the_fits_reach_the_comparison():
     a, b = made_up("a", 1, [-1], objective="map"), made_up("b", 1, [-2])
     short = replace(b.groups[0], warnings=(Caution("budget_exhausted", ""),))
