@@ -234,7 +234,7 @@ class Fit(ModelResult):
         for name, column in columns.items():
             row[column] = values[name]
             if name in errors:
-                row[unused(f"{name}_se", "_")] = errors[name]
+                row[unused(f"{column}_se", "_")] = errors[name]
         return row | tail
 
 

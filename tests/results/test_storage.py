@@ -107,6 +107,7 @@ def test_unusual_parameters_come_back(names, tmp_path):
     fit = quick_fit(model, starts=1, max_evals=40, draws=20, output=tmp_path / "fit.nc")
     assert_same_numbers(fit, fitkit.load(tmp_path / "fit.nc"))
     assert fit.to_frame()["k"].item() == len(names)
+    assert "k_se" not in fit.to_frame()
 
 
 def test_xarray_and_arviz_open_it(fit, stored):
