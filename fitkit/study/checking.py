@@ -154,6 +154,7 @@ def _examine(trials: list[Trial], warnings: list[Caution]) -> tuple[bool, float 
     warnings += mistakes.about_noise(trial.unit.model, screening, spread)
     warnings += mistakes.failures(trial) + mistakes.wrong_scale(trial)
     warnings += mistakes.changed_data(trial)
+    warnings += mistakes.scored_blanks(trials, Clock(_SECONDS_PER_STAGE))
     if screening.repeatable:
         warnings += mistakes.idle_parameters(trials, Clock(_SECONDS_FOR_EFFECTS))
     return screening.noisy, spread if screening.noisy else None

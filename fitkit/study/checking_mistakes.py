@@ -15,6 +15,7 @@ from fitkit.model.definition import DECLARATIONS, HOOKS, Model
 from fitkit.model.isolation import Isolated
 from fitkit.model.user_code import call
 from fitkit.results.labels import describe_label
+from fitkit.study.blank_cells import blank_warnings
 from fitkit.study.cautions import UNSEEDED
 from fitkit.study.checking_trial import Clock, Trial
 from fitkit.study.screening import Screening, differ
@@ -124,6 +125,17 @@ def wrong_scale(trial: Trial) -> list[Caution]:
             "but check the sign: it must not be a negative log-likelihood or a loss."
         )
         return [Caution("check_sign", message)]
+    return []
+
+
+def scored_blanks(trials: list[Trial], clock: Clock) -> list[Caution]:
+    """As a fit would report them, for the first group that has any."""
+    for trial in trials:
+        if found := blank_warnings(trial.unit.model, trial.unit.frame, trial.finite[0][0], trial.n):
+            where = f"For {describe_label(trial.unit.label)}: " if trial.unit.label else ""
+            return [Caution(code, where + message) for code, message in found]
+        if clock.is_up():
+            break
     return []
 
 

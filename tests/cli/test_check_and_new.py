@@ -85,6 +85,12 @@ def test_each_likely_mistake_is_named_and_no_other(edits, code, said):
     assert warning["code"] == code and said in warning["message"]
 
 
+def test_blanks_that_pass_for_an_answer_are_found_in_any_group():
+    model = MODEL.replace(RETURN, "    z = z + (data['note'] == 'fine').to_numpy()\n" + RETURN)
+    (warning,) = findings(model, DATA + "1,0.5,\n", "--by", "id")["warnings"]
+    assert warning["code"] == "blank_cells" and "id=1" in warning["message"]
+
+
 def test_noise_is_measured():
     found = findings(MODEL.replace(*NOISE[0]).replace(*NOISE[1]), DATA)
     assert found["noisy"] and 0.4 < found["noise_sd"] < 2
