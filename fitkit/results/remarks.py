@@ -12,7 +12,7 @@ from fitkit.results.result import ModelResult
 # The warnings that put a fit's log-likelihood in doubt, and with it whatever builds on that fit.
 ABOUT_THE_MODEL = frozenset(
     {"check_sign", "check_log", "blank_cells", "skipped_nan", "misspelt_hook"}
-    | {"hidden_noise", "fails_at_random", "rare_response"}
+    | {"hidden_noise", "fails_at_random", "rare_response", "all_at_bounds"}
 )
 ABOUT_THE_SEARCH = frozenset(
     {"single_best_start", "budget_exhausted", "boxed_in", "lost_starts", "runs_off", "not_at_peak"}

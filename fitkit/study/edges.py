@@ -15,6 +15,18 @@ _WORTH_A_CALL = 0.05
 _AS_GOOD = 1e-4  # in log-likelihood
 _NOISY_CALLS = 10
 
+_WRONG_SIGN = Caution(
+    "check_sign",
+    "Estimates ran to their bounds and the log-likelihood is positive. Check its sign: "
+    "fitkit maximises it, so it must not be a negative log-likelihood or a loss.",
+)
+_ALL_AT_BOUNDS = Caution(
+    "all_at_bounds",
+    "Every estimate ran to a bound, so none should be interpreted. Check whether the responses "
+    "vary at all, whether the model reads them rightly (text compared with a number is always "
+    "unequal), and the sign of the log-likelihood.",
+)
+
 
 def edge_warnings(calls: Calls, winner: Winner, noisy: bool) -> list[Caution]:
     likelihood = calls.likelihood
@@ -22,14 +34,9 @@ def edge_warnings(calls: Calls, winner: Winner, noisy: bool) -> list[Caution]:
     found = [warning for index in lines if (warning := _edge_of(calls, winner, index, noisy))]
     is_positive = winner.evaluation.log_likelihood > 0
     # A density may rightly be above 1, and one parameter, such as a lapse rate, rightly at 0.
-    if found and (len(found) == len(lines) or (is_positive and len(found) > 1)):
-        sign = "is positive" if is_positive else "is highest at the edge of every range"
-        message = (
-            f"Estimates ran to their bounds and the log-likelihood {sign}. Check its sign: "
-            "fitkit maximises it, so it must not be a negative log-likelihood or a loss."
-        )
-        found.append(Caution("check_sign", message))
-    return found
+    if is_positive and found and len(found) >= min(len(lines), 2):
+        return [*found, _WRONG_SIGN]
+    return [*found, _ALL_AT_BOUNDS] if len(found) == len(lines) > 1 else found
 
 
 def _edge_of(calls: Calls, winner: Winner, index: int, noisy: bool) -> Caution | None:

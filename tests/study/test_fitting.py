@@ -178,6 +178,12 @@ def test_a_negative_log_likelihood_prompts_a_look_at_the_sign():
     assert {"at_bound", "check_sign"} <= codes(fit)
 
 
+def test_a_perfect_fit_at_the_bounds_is_not_blamed_on_the_sign():
+    parameters = {"a": Parameter((0, 5)), "b": Parameter((0, 5))}
+    fit = quick_fit(Model(parameters, lambda params, data: -math.exp(-sum(params.values()) / 3)))
+    assert codes(fit) == {"at_bound", "all_at_bounds"}
+
+
 def test_one_bound_with_a_positive_log_density_does_not():
     parameters = {"x": Parameter((-5, 5)), "lapse": Parameter((0, 1))}
     fit = quick_fit(Model(parameters, lambda p, d: 50 + bowl(p, d) - 9 * p["lapse"]))
