@@ -159,6 +159,15 @@ def _peak_warnings(peak: Peak, names: Sequence[str], noisy: bool) -> Warnings:
             "Fix a parameter of these, or rewrite the model with fewer."
         )
         warnings.append(("flat_direction", message))
+    if peak.at_edge:
+        held = _listed(names, (index for index in peak.causes if peak.causes[index] is Cause.EDGE))
+        message = (
+            "The estimate lies on the edge of the region where the model is feasible and finite. "
+            f"So there is no standard error for {held}, and the posterior over optima may be too "
+            "narrow along that edge. If the edge is not a natural limit, move it; if it is, turn "
+            "it into a bound by a change of variables."
+        )
+        warnings.append(("at_edge", message))
     if peak.rough:
         message = (
             "The log-likelihood has kinks, steps or ripples near the estimate, so the standard "

@@ -283,3 +283,15 @@ def test_starts_come_in_batches_until_three_agree():
 def test_mistakes_in_the_call_cost_no_evaluation(options, complaint):
     with pytest.raises(InputError, match=complaint):
         quick_fit(line_model(lambda params, data: pytest.fail("called")), **options)
+
+
+def test_an_estimate_on_the_edge_of_the_feasible_region_is_reported():
+    parameters = {"a": Parameter((-3, 3)), "b": Parameter((-3, 3))}
+    model = Model(
+        parameters,
+        lambda params, data: -9 * (params["a"] - 1) ** 2 - 9 * (params["b"] - 1) ** 2,
+        feasible=lambda params: params["a"] + params["b"] <= 1,
+    )
+    fit = quick_fit(model)
+    assert fit.estimates == pytest.approx({"a": 0.5, "b": 0.5}, abs=0.01)
+    assert "a, b" in message(fit, "at_edge")
