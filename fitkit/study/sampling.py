@@ -36,6 +36,7 @@ MAX_STEPS = 10_000
 _DRAWS, _FEWEST_DRAWS = 200, 40  # kept for each walker
 _POINTWISE, _MOST_POINTWISE = 25_000_000, 100_000_000  # values stored, at 8 bytes each
 _NEWS_EVERY = 15.0  # seconds
+_HEAVY_TAIL = 2.0  # times the SD that the middle of the draws implies
 
 
 def sample(
@@ -192,6 +193,7 @@ class _Job:
             progress=self._reporter(position),
         )
         warnings = _mixing_warnings(ensemble, self._fit.free) + density.warnings()
+        warnings += _tail_warnings(ensemble, self._fit.free)
         terms = likelihood.pointwise(group.x, density.rng)
         # An array of one value is most often a sum that kept its dimension.
         if terms is None or (terms.size == 1 and group.n > 1):
@@ -282,3 +284,16 @@ def _mixing_warnings(ensemble: Ensemble, names: tuple[str, ...]) -> list[Caution
         "Raise --max-steps, or fix or constrain parameters that the data leave open."
     )
     return [Caution("not_converged", message)]
+
+
+def _tail_warnings(ensemble: Ensemble, names: tuple[str, ...]) -> list[Caution]:
+    """Walkers seldom reach the far end of a long tail, however well they agree with each other."""
+    draws = np.concatenate(ensemble.draws)
+    lower, upper = np.quantile(draws, [0.16, 0.84], axis=0)  # two SDs apart, if normal
+    heavy = draws.std(axis=0) > _HEAVY_TAIL * (upper - lower) / 2
+    listed = ", ".join(name for name, bad in zip(names, heavy, strict=True) if bad)
+    message = (
+        f"The posterior of {listed} has a long tail, so its mean and SD rest on a few draws and "
+        "may be far off. Report the median and the interval, or give it a prior."
+    )
+    return [Caution("heavy_tail", message)] if listed else []

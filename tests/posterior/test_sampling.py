@@ -159,3 +159,9 @@ def test_the_command(poisson, tmp_path, monkeypatch):
     (tmp_path / "poisson.py").write_text(SOURCE.replace("- 3 *", "- 4 *"))
     changed = run("sample", "fit.nc", "poisson.py", "-o", "other.nc")
     assert changed.exit_code == 2 and "hash" in changed.stderr
+
+
+def test_a_tail_too_long_for_a_mean_is_reported():
+    model = Model({"x": Parameter((-1e4, 1e4), (-3, 3))}, lambda p, data: -math.log1p(p["x"] ** 2))
+    samples = fitkit.sample(fitted(model), model, seed=1, max_steps=600)
+    assert "heavy_tail" in [warning["code"] for warning in samples.warnings]
