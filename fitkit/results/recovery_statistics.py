@@ -46,6 +46,13 @@ def errors(axis: Axis, truth: Array, estimate: Array) -> Array:
     return (estimate - truth + period / 2) % period - period / 2
 
 
+def without_outlier(axis: Axis, truth: Array, estimate: Array) -> tuple[float, float]:
+    """The true value furthest from the median, and the correlation of all the others."""
+    scaled = np.log(truth) if axis.log else truth
+    extreme = float(truth[np.abs(scaled - np.median(scaled)).argmax()])
+    return extreme, _correlation(axis, truth[truth != extreme], estimate[truth != extreme])
+
+
 def _period(axis: Axis) -> float:
     return axis.bounds[1] - axis.bounds[0]
 

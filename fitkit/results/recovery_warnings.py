@@ -8,13 +8,14 @@ import pandas as pd
 from scipy.special import bdtr
 
 from fitkit.errors import Caution
-from fitkit.results.recovery_statistics import NOMINAL_COVERAGE
+from fitkit.results.recovery_statistics import NOMINAL_COVERAGE, without_outlier
 
 if TYPE_CHECKING:
     from fitkit.results.recovery import Recovery
 
 GOOD_CORRELATION = 0.7
 _POOR_COVERAGE = 0.85
+_OUTLIER_SHARE = 0.1  # of a correlation
 _FEW_DATASETS = 20
 _DOUBTFUL_SEARCH = {"budget_exhausted", "not_at_peak"}
 
@@ -34,6 +35,7 @@ def recovery_warnings(recovery: "Recovery") -> Iterator[Caution]:
     summary = recovery.summary()
     for model, rows in summary.groupby(level="model", sort=False):
         yield from _about_parameters(str(model), rows.droplevel("model"))
+    yield from _about_outliers(recovery, summary)
     if len(recovery.models) > 1:
         yield from _about_models(recovery)
 
@@ -91,6 +93,22 @@ def _about_parameters(model: str, rows: pd.DataFrame) -> Iterator[Caution]:
             "`fitkit sample`. If not, check that simulate and log_likelihood describe the same "
             "model, and that prepare does not drop rows for their response.",
         )
+
+
+def _about_outliers(recovery: "Recovery", summary: pd.DataFrame) -> Iterator[Caution]:
+    for (model, name), rows in recovery.to_frame().groupby(["model", "parameter"], sort=False):
+        axis, rows = recovery.parameters[model][name].axis, rows.dropna(subset="estimate")
+        if axis.periodic or summary.loc[(model, name), "verdict"] != "recoverable":
+            continue
+        truth, estimate = rows["true"].to_numpy(), rows["estimate"].to_numpy()
+        extreme, rest = without_outlier(axis, truth, estimate)
+        if rest < summary.loc[(model, name), "correlation"] - _OUTLIER_SHARE:
+            yield Caution(
+                "outlying_truth",
+                f"{model}: the correlation of {name} leans on one true value, {extreme:.4g}, and "
+                f"is {rest:.2f} without it. Report that too. If the value comes from a fit that "
+                "ran to a bound, leave that group out.",
+            )
 
 
 def _about_models(recovery: "Recovery") -> Iterator[Caution]:

@@ -206,3 +206,12 @@ def test_angles_are_compared_around_the_circle():
 def test_ties_share_a_win_and_failures_win_nothing():
     scores = np.array([[[1, 2], [3, 3], [np.nan, 0]], [[np.nan, 1]] * 3])
     np.testing.assert_array_equal(shares(wins(scores)), [[0.75, 0.25], [np.nan, np.nan]])
+
+
+def test_a_correlation_that_one_extreme_subject_carries_is_reported():
+    means = np.array([*np.linspace(-0.1, 0.1, 7), 8])
+    table = pd.DataFrame({"subject": np.repeat(range(8), N), "y": np.repeat(means, N)})
+    fit = fitkit.fit(normal(), table, by="subject", draws=0, **QUICK)
+    recovery = fitkit.recover([normal()], table, by="subject", datasets=24, from_fits=fit, **QUICK)
+    assert recovery.summary().loc[("free", "mu"), "correlation"] > 0.95
+    assert "outlying_truth" in codes(recovery)
