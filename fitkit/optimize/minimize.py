@@ -13,6 +13,7 @@ from fitkit.errors import FitkitWarning, InputError
 from fitkit.optimize.arguments import Variables, count, may_be_two_sides, parse_variables, positive
 from fitkit.optimize.evaluator import Callback
 from fitkit.optimize.loop import Run, RunSettings, run
+from fitkit.posterior.density import checked_generator
 from fitkit.space import Array
 
 
@@ -74,7 +75,7 @@ def minimize(
         lambda x: fun(variables.complete(x)),
         variables.space,
         settings,
-        _generator(seed),
+        checked_generator(seed),
         x0=variables.start,
         feasible=None if feasible is None else lambda x: _verdict(feasible(variables.complete(x))),
         callback=None if callback is None else _adapt(callback, variables),
@@ -102,13 +103,6 @@ def _settings(method: str, noisy: Any, max_evals: Any, max_time: Any, options: A
         max_time=None if max_time is None else positive(max_time, "max_time"),
         options=options,
     )
-
-
-def _generator(seed: Any) -> np.random.Generator:
-    try:
-        return np.random.default_rng(seed)
-    except (TypeError, ValueError):
-        raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.") from None
 
 
 def _verdict(answer: Any) -> bool:
