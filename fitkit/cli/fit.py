@@ -8,6 +8,7 @@ import click
 from fitkit.cli import options
 from fitkit.cli.printing import print_result, prints_diverted
 from fitkit.cli.read_options import read_options
+from fitkit.study.processes import started_early
 
 
 @click.command()
@@ -59,15 +60,16 @@ def fit(
       fitkit fit model.py trials.csv --by subject --seed 1
       fitkit fit model.py trials.csv --fix lapse=0 -o no_lapse.nc
     """
-    from fitkit.report.progress import watching
-    from fitkit.study.fitting import Request, raise_if_all_failed, run_fit
-    from fitkit.study.settings import Execution, FitSettings
+    with prints_diverted(), started_early(jobs):
+        from fitkit.report.progress import watching
+        from fitkit.study.fitting import Request, raise_if_all_failed, run_fit
+        from fitkit.study.settings import Execution, FitSettings
 
-    given = FitSettings.given(settings)
-    output = f"{Path(model).stem}.nc" if output is None else output
-    request = Request(model, data, given, by, seed, read, output, force, Execution(jobs, scheduler))
-    with prints_diverted(), watching(quiet) as watcher:
-        result = run_fit(request, watcher)
+        given, execution = FitSettings.given(settings), Execution(jobs, scheduler)
+        output = f"{Path(model).stem}.nc" if output is None else output
+        request = Request(model, data, given, by, seed, read, output, force, execution)
+        with watching(quiet) as watcher:
+            result = run_fit(request, watcher)
     if not as_json or all(group.bad_input for group in result.groups):
         raise_if_all_failed(result)
     print_result(result, as_json=as_json)

@@ -1,15 +1,10 @@
 """Where tasks run: in this process, in local processes, or on someone's executor."""
 
 import multiprocessing
-import os
 import queue
-import signal
-import threading
-import time
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from importlib import import_module
 from typing import Any
 
 from fitkit import __version__
@@ -18,13 +13,13 @@ from fitkit.model.definition import Model
 from fitkit.model.user_code import headline
 from fitkit.study import shipping
 from fitkit.study.journal import CallFile
+from fitkit.study.processes import new_process
 from fitkit.study.settings import Execution
 from fitkit.study.tasks import Bench, Crash, Task, Unit
 from fitkit.study.watcher import Watcher
 
 _WORTH_A_PROCESS = 3.0  # seconds of work for each; one takes a second or two to start
 _QUEUED_ON_EXECUTOR = 2000  # enough to fill a large cluster, without holding a whole study
-_PINNED = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR", "NUMBA")
 
 
 @dataclass(eq=False)
@@ -177,7 +172,7 @@ class Processes(OnExecutor):
     def expect(self, starts: int, seconds_each: float) -> None:
         """Processes take a while to start, so they all do that at once."""
         while len(self._idle) + len(self._running) < min(self._count, starts):
-            self._idle.insert(0, _new_process())
+            self._idle.insert(0, new_process())
 
     def has_room(self) -> bool:
         return len(self._running) < self._count
@@ -189,7 +184,7 @@ class Processes(OnExecutor):
             order.executor.shutdown(kill_workers=True)
 
     def _choose_executor(self) -> Any:
-        return self._idle.pop() if self._idle else _new_process()
+        return self._idle.pop() if self._idle else new_process()
 
     def _release(self, order: _Order) -> None:
         self._idle.append(order.executor)
@@ -198,7 +193,7 @@ class Processes(OnExecutor):
         if not isinstance(error, BrokenExecutor):
             raise _executor_failed(error) from None
         order.executor.shutdown(kill_workers=True)
-        order.executor, order.deaths = _new_process(), order.deaths + 1
+        order.executor, order.deaths = new_process(), order.deaths + 1
         # One death may be bad luck, so the task is sent again. Two are the task's own doing.
         return shipping.ModelWanted() if order.deaths == 1 else Crash()
 
@@ -236,34 +231,6 @@ class ProcessesIfWorthIt(Processes):
                 self._unsendable.add(model)
                 self._watcher.warn(f"Using one core only. {error}")
         return model not in self._unsendable
-
-
-def _new_process() -> Any:
-    from loky import ProcessPoolExecutor
-
-    pinned = {f"{library}_NUM_THREADS": "1" for library in _PINNED}
-    pool = ProcessPoolExecutor(1, initializer=_begin_work, initargs=(os.getpid(),), env=pinned)
-    pool.submit(_warm_up)
-    return pool
-
-
-def _warm_up() -> None:
-    for module in ("fitkit.study.plan", "scipy.stats"):
-        import_module(module)
-
-
-def _begin_work(parent: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent answers Ctrl-C, and ends its workers.
-    os.dup2(2, 1)  # What a model prints must not mix with the results.
-    threading.Thread(target=_exit_without, args=(parent,), daemon=True).start()
-
-
-def _exit_without(parent: int) -> None:
-    """After `kill -9` nobody else would end this worker."""
-    first = os.getppid()  # On Windows this may be a launcher that stands between the two.
-    while os.getppid() == (first if os.name == "nt" else parent):
-        time.sleep(0.2)
-    os._exit(1)
 
 
 def open_workers(execution: Execution, watcher: Watcher) -> Workers:

@@ -86,7 +86,7 @@ def test_by_default_a_short_job_stays_here_and_a_long_one_moves(monkeypatch):
             sent.append(call)
             return super().submit(*call)
 
-    monkeypatch.setattr(workers, "_new_process", lambda: pools.append(Recording(1)) or pools[-1])
+    monkeypatch.setattr(workers, "new_process", lambda: pools.append(Recording(1)) or pools[-1])
     monkeypatch.setattr(workers, "_WORTH_A_PROCESS", 600)
     short = quick_fit(normal_model(), jobs=None)
     assert not sent
