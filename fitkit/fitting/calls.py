@@ -31,11 +31,11 @@ class Calls:
         self.likelihood, self.seed, self.count = likelihood, seed, 0
         self.seeds_globals = False
         self.rough = False  # whether a simulator may give less precise values
-        self._log, self._skip_errors = log, skip_errors
+        self.log, self._skip_errors = log, skip_errors
 
     def __call__(self, x: Array, *, final: bool = False) -> Evaluation:
         number = self._next_number()
-        return Evaluation(*self._log.through(x, lambda: self._evaluate(x, number, final)))
+        return Evaluation(*self.log.through(x, lambda: self._evaluate(x, number, final)))
 
     def explore(self, x: Array) -> Evaluation:
         """A call where the search never went. An error there must not cost a finished fit."""
@@ -47,7 +47,7 @@ class Calls:
             except FitkitError:
                 return Evaluation(math.nan)
 
-        return Evaluation(*self._log.through(x, compute))
+        return Evaluation(*self.log.through(x, compute))
 
     def is_feasible(self, x: Array) -> bool:
         """For points to `explore`."""
@@ -60,7 +60,7 @@ class Calls:
         """Make call `number`, perhaps once more, and see where it takes its randomness from."""
         self.count += 1
         numbers = (number, -1 if other_globals else number)
-        *evaluation, drew, global_draw = self._log.through(x, lambda: self._watch(x, *numbers))
+        *evaluation, drew, global_draw = self.log.through(x, lambda: self._watch(x, *numbers))
         return Watched(Evaluation(*evaluation), drew, global_draw)
 
     def _next_number(self) -> int:

@@ -7,6 +7,7 @@ this process, from workers or from the journal.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Literal
 
 from fitkit.data import explain_blanks
@@ -23,6 +24,7 @@ from fitkit.fitting.search.screening import Screening, screen
 from fitkit.fitting.search.sharing import Search
 from fitkit.fitting.search.starts import CRASHED, StartResult
 from fitkit.fitting.settings import FitSettings
+from fitkit.fitting.spreading import is_worth_spreading, spread
 from fitkit.fitting.target import Target
 from fitkit.results.group import Evaluations, GroupFit, Start
 from fitkit.seeds import derive
@@ -151,8 +153,11 @@ class _Refit:
         def step(what: str, trace: Evaluations | None) -> Plan[Finish]:
             name, starts = f"{_mode(screening.noisy)}-{what}", [each.start for each in results]
             arguments = (self.target, self.settings, starts, trace, screening.noisy)
-            task = self._task(name, finish, *arguments, seeds_globals=screening.uses_globals)
-            return single(name, task)
+            make_task = partial(self._task, name, seeds_globals=screening.uses_globals)
+            if trace is not None and is_worth_spreading(screening, self.target.rows.size):
+                seconds = screening.seconds_per_call
+                return single(name, spread(make_task, seconds, finish, *arguments))
+            return single(name, make_task(finish, *arguments))
 
         if self.examines:
             try:

@@ -12,12 +12,14 @@ A curvature means nothing across a break, and each kind of break needs its own t
 import math
 from collections.abc import Iterable
 from enum import Enum
+from functools import partial
 
 import numpy as np
 
 from fitkit.space import Array
 from fitkit.uncertainty.local_shape import LocalShape
 from fitkit.uncertainty.recorded import Fall, Recorded
+from fitkit.uncertainty.side_by_side import side_by_side
 
 _DEPTH = 6.0  # we look as far as the function takes to fall by about this
 _LOPSIDED = 50.0  # a wall is this many times closer than the same fall on the other side
@@ -99,13 +101,15 @@ def has_ripples(loglik: Recorded, shape: LocalShape) -> bool:
     On both sides of a crest, the fall eases off and then steepens again. A skewed or heavy-tailed
     peak only eases off, and a second peak lies on one side alone.
     """
-    for step in shape.principal_steps():
-        if _is_shallow(loglik, shape, step, 2.0) or _is_shallow(loglik, shape, step, 5.0):
-            first = _shoulder(loglik, shape, step)
-            second = _shoulder(loglik, shape, -step) if first < math.inf else math.inf
-            if max(first, second) < math.inf and min(first, second) < 2 * _DEPTH:
-                return True
-    return False
+    return any(side_by_side(partial(_ripples_along, loglik, shape), shape.principal_steps()))
+
+
+def _ripples_along(loglik: Recorded, shape: LocalShape, step: Array) -> bool:
+    if not (_is_shallow(loglik, shape, step, 2.0) or _is_shallow(loglik, shape, step, 5.0)):
+        return False
+    first = _shoulder(loglik, shape, step)
+    second = _shoulder(loglik, shape, -step) if first < math.inf else math.inf
+    return max(first, second) < math.inf and min(first, second) < 2 * _DEPTH
 
 
 def _is_shallow(loglik: Recorded, shape: LocalShape, step: Array, errors: float) -> bool:
@@ -113,7 +117,7 @@ def _is_shallow(loglik: Recorded, shape: LocalShape, step: Array, errors: float)
     ways = (errors * step, -errors * step)
     if any(loglik.room(shape.centre, way)[0] < 1 for way in ways):
         return False
-    return sum(shape.value - loglik(shape.centre + way) for way in ways) < 0.85 * errors**2
+    return sum(shape.value - loglik.at(shape.centre + way for way in ways)) < 0.85 * errors**2
 
 
 def _shoulder(loglik: Recorded, shape: LocalShape, step: Array) -> float:

@@ -6,7 +6,8 @@ A small eigenvalue that settles is ill-conditioning. One that never does is a ri
 """
 
 import math
-from itertools import combinations
+from functools import partial
+from itertools import combinations, compress
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from fitkit.space import Array
 from fitkit.uncertainty import local_shape
 from fitkit.uncertainty.local_shape import Cause, LocalShape, moved_by, wider_than_bounds
 from fitkit.uncertainty.recorded import Fall, Recorded
+from fitkit.uncertainty.side_by_side import side_by_side
 
 _DROP = 0.01  # of the first differences: a step of 0.14 standard errors
 _LONGEST_STEP = 0.1
@@ -45,9 +47,12 @@ class _Spectrum(NamedTuple):
 def scan_axes(loglik: Recorded, centre: Array) -> Axes:
     """A difference step for each variable, and the variables that have no peak of their own."""
     top, steps, causes = loglik(centre), np.empty(len(centre)), {}
-    for index, axis in enumerate(np.eye(len(centre))):
+
+    def both_ways(axis: Array) -> tuple[Array, Fall, Fall]:
         up = loglik.fall(centre, top, axis, _DROP, 0.01)
-        down = loglik.fall(centre, top, -axis, _DROP, 0.01 if up.wall else up.distance)
+        return axis, up, loglik.fall(centre, top, -axis, _DROP, 0.01 if up.wall else up.distance)
+
+    for index, (axis, up, down) in enumerate(side_by_side(both_ways, np.eye(len(centre)))):
         cause = _cause(up, down) or _cause(down, up)
         if cause:
             causes[index] = cause
@@ -88,14 +93,16 @@ def smooth_shape(loglik: Recorded, start: Array, axes: Axes) -> LocalShape | Non
     shape = _interpret(loglik, centre, spectrum, steady, held)
     shape.causes.update(axes.causes)
     shape.gain += loglik(centre) - loglik(start)
-    shape.misshapen.update(index for index in free if _flat_topped(loglik, shape, axes, index))
+    flat_topped = side_by_side(partial(_flat_topped, loglik, shape, axes), free)
+    shape.misshapen.update(compress(free, flat_topped))
     return shape if _holds_further_out(loglik, shape) else None
 
 
 def _flat_topped(loglik: Recorded, shape: LocalShape, axes: Axes, index: int) -> bool:
     """Whether the fall along one axis is far steeper than a parabola through its top."""
     step = np.diag(axes.steps)[index]
-    bend = 2 * shape.value - loglik(shape.centre + step / 2) - loglik(shape.centre - step / 2)
+    ahead, behind = loglik.at([shape.centre + step / 2, shape.centre - step / 2])
+    bend = 2 * shape.value - ahead - behind
     if index in shape.causes or not 0 < bend < math.inf:
         return False
     ways = (step / math.sqrt(bend), -step / math.sqrt(bend))  # two errors, the others held still
@@ -137,21 +144,22 @@ def rises_to(loglik: Recorded, point: Array, deviations: Array, level: float) ->
 
 def _roughness(loglik: Recorded, centre: Array, axes: Axes) -> float:
     """The largest departure from a polynomial along an axis, as a share of the drop there."""
-    shares = [0.0]
-    for index, step in enumerate(np.diag(axes.steps)):
-        if index not in axes.causes:
-            misfit, drop = _misfit(loglik, centre, step, _FEW_NODES, 4)
-            if misfit > _SMOOTH * drop:  # perhaps smooth, but far from a quartic
-                misfit, drop = _misfit(loglik, centre, step, _MORE_NODES, 6)
-            shares.append(misfit / (drop + 100 * _precision(loglik, centre) / _SMOOTH))
-    return max(shares)
+
+    def share(step: Array) -> float:
+        misfit, drop = _misfit(loglik, centre, step, _FEW_NODES, 4)
+        if misfit > _SMOOTH * drop:  # perhaps smooth, but far from a quartic
+            misfit, drop = _misfit(loglik, centre, step, _MORE_NODES, 6)
+        return misfit / (drop + 100 * _precision(loglik, centre) / _SMOOTH)
+
+    steps = np.delete(np.diag(axes.steps), list(axes.causes), axis=0)
+    return max([0.0, *side_by_side(share, steps)])
 
 
 def _misfit(
     loglik: Recorded, centre: Array, step: Array, nodes: Array, degree: int
 ) -> tuple[float, float]:
     """The largest residual of a polynomial along `step`, and the mean drop at its two ends."""
-    drops = np.array([loglik(centre) - loglik(centre + node * step) for node in nodes])
+    drops = loglik(centre) - loglik.at(centre + np.outer(nodes, step))
     if not np.isfinite(drops).all():
         return math.inf, 1.0
     powers = np.vander(nodes, degree + 1)
@@ -165,28 +173,32 @@ def _precision(loglik: Recorded, centre: Array) -> float:
 
 def _round_off(loglik: Recorded, centre: Array, steps: Array) -> float:
     """The function's numerical noise: over a very short span, all that a quartic leaves."""
-    misfits = [_misfit(loglik, centre, step / 64, _FEW_NODES, 4)[0] for step in steps.T]
+    misfits = side_by_side(
+        lambda step: _misfit(loglik, centre, step, _FEW_NODES, 4)[0], steps.T / 64
+    )
     return max(_precision(loglik, centre), 2 * max(misfits))
 
 
 def _differences(loglik: Recorded, centre: Array, steps: Array) -> tuple[Array, Array]:
     """The gradient and minus the Hessian, in units of the columns of `steps`."""
+    count = steps.shape[1]
+    pairs = list(combinations(range(count), 2))
+    # Halfway between two steps is within bounds whenever both steps are.
+    ways = np.array([*steps.T, *((steps[:, i] + steps[:, j]) / 2 for i, j in pairs)])
     top = loglik(centre)
-    ahead = np.array([loglik(centre + step) - top for step in steps.T])
-    behind = np.array([loglik(centre - step) - top for step in steps.T])
     with np.errstate(invalid="ignore"):
-        hessian = np.diag(-ahead - behind)
-        for i, j in combinations(range(steps.shape[1]), 2):
-            between = (steps[:, i] + steps[:, j]) / 2  # within bounds whenever both steps are
-            second = (top - loglik(centre + between)) + (top - loglik(centre - between))
+        ahead, behind = loglik.at([*(centre + ways), *(centre - ways)]).reshape(2, -1) - top
+        seconds = -ahead - behind
+        hessian = np.diag(seconds[:count])
+        for (i, j), second in zip(pairs, seconds[count:], strict=True):
             hessian[i, j] = hessian[j, i] = 2 * second - (hessian[i, i] + hessian[j, j]) / 2
-        return (ahead - behind) / 2, hessian
+        return (ahead - behind)[:count] / 2, hessian
 
 
 def _measure(loglik: Recorded, centre: Array, steps: Array) -> _Spectrum | None:
     """Differences at two scales, extrapolated to a step of zero."""
-    slope, hessian = _differences(loglik, centre, steps)
-    half_slope, half_hessian = _differences(loglik, centre, steps / 2)
+    both = side_by_side(partial(_differences, loglik, centre), [steps, steps / 2])
+    (slope, hessian), (half_slope, half_hessian) = both
     if not (np.isfinite(hessian).all() and np.isfinite(half_hessian).all()):
         return None
     exact = (16 * half_hessian - hessian) / 3
@@ -220,10 +232,8 @@ def _settle(
         centre = _newton_step(loglik, centre, spectrum, floor)
         # A curvature that is an artefact of the step cannot repeat when the step changes.
         drop_now = drop * (1.0, 0.3)[turn % 2]
-        scales = np.array([
-            _step_scale(loglik, centre, vector, curvature, drop_now)
-            for vector, curvature in zip(spectrum.vectors.T, size, strict=True)
-        ])  # fmt: skip
+        scale_of = partial(_step_scale, loglik, centre, drop_now)
+        scales = np.array(side_by_side(scale_of, zip(spectrum.vectors.T, size, strict=True)))
         if not (scales > 0).all():
             return None
         steps, expected = spectrum.vectors * scales, spectrum.curvatures * scales**2
@@ -247,10 +257,9 @@ def _newton_step(loglik: Recorded, centre: Array, spectrum: _Spectrum, floor: fl
     return loglik.box.confine(best)
 
 
-def _step_scale(
-    loglik: Recorded, centre: Array, vector: Array, curvature: float, drop: float
-) -> float:
-    """The multiple of `vector` at which the function falls by no more than about `drop`."""
+def _step_scale(loglik: Recorded, centre: Array, drop: float, eigen: tuple[Array, float]) -> float:
+    """The multiple of an eigenvector at which the function falls by no more than about `drop`."""
+    vector, curvature = eigen
     scale = min(
         math.sqrt(2 * drop / max(curvature, 1e-300)),
         _LONGEST_STEP / np.abs(vector).max(),
@@ -259,7 +268,7 @@ def _step_scale(
     )
     for _ in range(8):
         step = scale * vector
-        seen = loglik(centre) - (loglik(centre + step) + loglik(centre - step)) / 2
+        seen = loglik(centre) - float(loglik.at([centre + step, centre - step]).mean())
         if abs(seen) < 1.5 * drop:
             break
         scale *= max((drop / abs(seen)) ** 0.25, 0.01) if math.isfinite(seen) else 0.25
@@ -294,9 +303,13 @@ def _interpret(
 
 def _holds_further_out(loglik: Recorded, shape: LocalShape) -> bool:
     """Whether the function really falls two standard errors away, as the top of a ripple won't."""
-    for step in 2 * shape.principal_steps():
+
+    def drops_along(step: Array) -> list[float]:
         sides = [side for side in (step, -step) if loglik.room(shape.centre, side)[0] >= 1]
-        drops = [shape.value - loglik(shape.centre + side) for side in sides]
+        return (shape.value - loglik.at(shape.centre + side for side in sides)).tolist()
+
+    steps = 2 * shape.principal_steps()
+    for step, drops in zip(steps, side_by_side(drops_along, steps), strict=True):
         if len(drops) == 2 and max(drops) < 0.5:
             return False
         if drops and min(drops) < 0.5:

@@ -1,12 +1,13 @@
 """A log-likelihood that remembers its values, and is called only within bounds and `feasible`."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from fitkit.space import Array, Box
+from fitkit.uncertainty.side_by_side import side_by_side
 
 # No search goes further than this, twice the plausible box's width: models break far from home.
 FURTHEST = 4.0
@@ -60,6 +61,10 @@ class Recorded:
         if not self.noisy:
             self._exact[key] = value
         return value
+
+    def at(self, points: Iterable[Array]) -> Array:
+        """The values at several points, which may be computed at the same time."""
+        return np.array(side_by_side(self, points))
 
     def rule_out_penalties(self) -> None:
         """From now on, a value far below the best ones, such as -1e10, counts as a failed point."""

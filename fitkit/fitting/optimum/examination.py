@@ -107,10 +107,10 @@ def assess(
     surfaces = tuple(Surface.of(found) for each in optima for found in each.quadratics)
     is_rough = peak.rough or bool(peak.stepped)
     result = replace(result, directions=peak.directions, rough=is_rough, surfaces=surfaces)
-    result = _with_robust(result, rows, peak, space, names)
-    if draws == 0:
+    sampled = sample_optima(probe, peak, optima, draws, chains, rng) if draws else None
+    result = _with_robust(result, rows, peak, space, names)  # last, since `rows` is never spread
+    if sampled is None:
         return result
-    sampled = sample_optima(probe, peak, optima, draws, chains, rng)
     points = unwrap(space.to_user(sampled.points), space.user_box)
     mixing = r_hat(points)
     return replace(

@@ -48,12 +48,12 @@ def finish(
     if winner is None:
         return Finish(None, calls.count)
     n = likelihood.count_observations(winner.evaluation.size)
+    uncertainty = None if trace is None else diagnose(calls, settings, starts, trace, winner, noisy)
     doubts = likelihood.simulator_warnings(winner.x, generator(calls.seed, "doubts"))
     warnings = [*winner.warnings, *map(Caution._make, doubts), *_unlogged(winner)]
     warnings += _skipping(winner) + blank_warnings(likelihood.model, target.rows, winner.x, n)
-    if trace is None:
+    if uncertainty is None:
         return Finish(winner, calls.count, n, None, tuple(warnings))
-    uncertainty = diagnose(calls, settings, starts, trace, winner, noisy)
     warnings += map(Caution._make, uncertainty.warnings)
     if target.weights is not None:  # Its values do not add up to the log-likelihood.
         return Finish(winner, calls.count, n, uncertainty, tuple(warnings))

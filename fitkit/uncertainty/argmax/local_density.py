@@ -26,6 +26,7 @@ from fitkit.uncertainty.recorded import Fall, Recorded, room
 from fitkit.uncertainty.regression.local_quadratic import LocalQuadratic
 from fitkit.uncertainty.regression.surface_maximum import determined, principal_curvatures
 from fitkit.uncertainty.sampling.metropolis import Mixture
+from fitkit.uncertainty.side_by_side import side_by_side
 
 # The regression's own error leaves out some bias. This was set on simulated fits.
 _WIDENING = 1.05
@@ -90,13 +91,11 @@ class LocalDensity:
 def exact_density(loglik: Recorded, centre: Array, directions: Array) -> LocalDensity:
     """Outline the region within the resolution of the value at `centre`, by fresh evaluations."""
     top, guess = loglik(centre), math.sqrt(2 * RESOLUTION)
-    shapes = np.empty((2, 2, len(centre)))
-    for index, direction in enumerate(directions.T):
-        ahead, behind = (
-            loglik.fall(centre, top, way, RESOLUTION, guess) for way in (direction, -direction)
-        )
-        shapes[:, 0, index] = _side(loglik, centre, direction, ahead, behind)
-        shapes[:, 1, index] = _side(loglik, centre, -direction, behind, ahead)
+    ways = np.vstack([directions.T, -directions.T])
+    ends = side_by_side(lambda way: loglik.fall(centre, top, way, RESOLUTION, guess), ways)
+    sides = zip(ways, ends, ends[len(centre) :] + ends[: len(centre)], strict=True)
+    shapes = np.transpose(side_by_side(lambda side: _side(loglik, centre, *side), sides))
+    shapes = shapes.reshape(2, 2, len(centre))
     level = np.zeros(len(centre))
     outline = Outline(loglik.box, centre, directions, shapes[0], shapes[1], level, level[:, None])
     u, y = loglik.evaluations()
