@@ -11,7 +11,8 @@ from typing import TypeVar
 
 from fitkit.space import Array
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 _is_inside = ContextVar("side by side", default=False)
 
