@@ -49,7 +49,7 @@ def term_rows(target: Target, x: Array) -> Array | None:
     """
     if target.model.log_likelihood is None:
         return _in_order(_simulated_rows(target))
-    with _prepared_again(target.model, target.rows, derive(target.seed, "prepare")):
+    with prepared_again(target.model, target.rows, derive(target.seed, "prepare")):
         return _in_order(trace_rows(_Probe(target, x).terms, target.rows))
 
 
@@ -66,7 +66,7 @@ def score_rows(target: Target, x: Array, found: Evaluation, n: int) -> Scoring:
     probe = _Probe(target, x)
     # An array of one value is most often a sum that kept its dimension.
     has_terms = found.size > 1 or found.size == len(target.rows)
-    with _prepared_again(target.model, target.rows, derive(target.seed, "prepare")):
+    with prepared_again(target.model, target.rows, derive(target.seed, "prepare")):
         if has_terms:
             scoring = Scoring(_with_values(trace_rows(probe.terms, target.rows), found.terms), n)
         else:
@@ -75,12 +75,14 @@ def score_rows(target: Target, x: Array, found: Evaluation, n: int) -> Scoring:
 
 
 @contextmanager
-def _prepared_again(model: Model, frame: pd.DataFrame, seed: int) -> Iterator[None]:
+def prepared_again(model: Model, frame: pd.DataFrame, seed: int) -> Iterator[None]:
     """A `prepare` may set global variables, so the last table that it sees must be the real one."""
-    yield
-    if model.prepare is not None:
-        with suppress(FitkitError), GLOBAL_STATE, global_generators(seed):
-            call(model.prepare, "prepare", None, model_frame(frame.reset_index(drop=True)))
+    try:
+        yield
+    finally:
+        if model.prepare is not None:
+            with suppress(FitkitError), GLOBAL_STATE, global_generators(seed):
+                call(model.prepare, "prepare", None, model_frame(frame.reset_index(drop=True)))
 
 
 def _in_order(traced: Traced | None) -> Array | None:
@@ -227,7 +229,7 @@ def _trace_prepared(model: Model, frame: pd.DataFrame, n: int | None, seed: int)
     n = n or max(lengths, key=lambda length: (lengths.count(length), length), default=0)
     places = [place for place, length in enumerate(lengths) if length == n]
     # An array with many different values tells the rows apart best.
-    with _prepared_again(model, frame, seed):
+    with prepared_again(model, frame, seed):
         for place in sorted(places, key=lambda place: -len(np.unique(whole[place])))[:3]:
             if traced := trace_rows(partial(chosen, place), frame, whole[place]):
                 return traced

@@ -45,9 +45,10 @@ class Target:
         """The model with `fixed` applied, and without the levels that these rows lack."""
         return self.model.with_fixed(self.fixed).within(self.rows)
 
-    def likelihood(self) -> Likelihood:
-        """Runs the model's `prepare`."""
-        data, seed = model_frame(self.rows.reset_index(drop=True)), derive(self.seed, "prepare")
+    def likelihood(self, part: pd.DataFrame | None = None) -> Likelihood:
+        """Runs the model's `prepare`, on all the rows or on a part of them."""
+        rows = self.rows if part is None else part
+        data, seed = model_frame(rows.reset_index(drop=True)), derive(self.seed, "prepare")
         return likelihood_of(self.fitted_model, data, seed, weights=self.weights, prior=self.prior)
 
     def task(

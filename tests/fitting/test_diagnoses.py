@@ -43,14 +43,25 @@ def test_robust_errors_match_statsmodels_and_warn_only_of_overdispersion(family)
     assert ("errors_disagree" in codes(fit)) == (family == "Poisson")
 
 
+def added_in_a_loop(weights, values):
+    total = 0.0
+    for weight, value in zip(weights, values, strict=True):
+        total += weight * value
+    return total
+
+
 @pytest.mark.parametrize(
-    "returned", [np.asarray, lambda values: values.sum()], ids=["rows", "total"]
+    "returned",
+    [np.multiply, lambda w, values: (w * values).sum(), np.matmul, added_in_a_loop],
+    ids=["rows", "total", "product", "loop"],
 )
 def test_sampling_weights_get_a_robust_error_beside_the_usual_one(returned, tmp_path):
     rng = np.random.default_rng(1)
     y, w = rng.normal(1, 2, 50), rng.uniform(100, 900, 50)
-    model = Model({"mu": WIDE, "sd": POSITIVE}, lambda p, data: returned(w * normal(p, data)))
-    quick_fit(model, pd.DataFrame({"y": y}), intervals="profile").save(tmp_path / "fit.nc")
+    model = Model(
+        {"mu": WIDE, "sd": POSITIVE}, lambda p, x: returned(x["w"].to_numpy(), normal(p, x))
+    )
+    quick_fit(model, pd.DataFrame({"y": y, "w": w}), intervals="profile").save(tmp_path / "fit.nc")
     fit = fitkit.load(tmp_path / "fit.nc")
     expected = np.linalg.norm(w * (y - np.average(y, weights=w))) / w.sum()
     (entry,) = fit.to_json()["fits"]
@@ -60,9 +71,16 @@ def test_sampling_weights_get_a_robust_error_beside_the_usual_one(returned, tmp_
     assert "robust SE" in repr(fit) and f"{expected:.3}" in repr(fit)
 
 
-def test_a_mean_in_place_of_a_sum_is_noticed():
+def test_a_sound_total_gets_no_rough_robust_errors_from_blocks_of_rows():
+    model = Model({"mu": WIDE, "sd": POSITIVE}, lambda p, x: np.ones(len(x)) @ normal(p, x))
+    fit = quick_fit(model, pd.DataFrame({"y": np.random.default_rng(1).normal(1, 2, 300)}))
+    assert "errors_disagree" not in codes(fit) and math.isnan(fit.robust_standard_errors["mu"])
+
+
+@pytest.mark.parametrize("mean", [lambda x: x / len(x), np.mean], ids=["rows", "total"])
+def test_a_mean_in_place_of_a_sum_is_noticed(mean):
     y = np.random.default_rng(2).normal(1, 1, 100)
-    model = Model({"mu": WIDE}, lambda p, data: normal(p | {"sd": 1}, data) / len(data))
+    model = Model({"mu": WIDE}, lambda p, data: mean(normal(p | {"sd": 1}, data)))
     fit = quick_fit(model, pd.DataFrame({"y": y}))
     assert "too wide" in message(fit, "errors_disagree")
     assert fit.robust_standard_errors["mu"] == pytest.approx(y.std() / 10, rel=0.002)

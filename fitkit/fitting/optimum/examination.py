@@ -1,6 +1,6 @@
 """Beyond a fit's best point: standard errors, rival optima and the posterior over optima."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,7 +15,7 @@ from fitkit.uncertainty.optima import Optimum, find_optima, shares
 from fitkit.uncertainty.profile.noisy import Surface
 from fitkit.uncertainty.recorded import Recorded
 from fitkit.uncertainty.sampling.diagnostics import R_HAT_LIMIT, r_hat, unwrap
-from fitkit.uncertainty.sandwich import Rows, sandwich
+from fitkit.uncertainty.sandwich import Rows, Sandwich, sandwich
 
 Warnings = tuple[tuple[str, str], ...]
 
@@ -79,14 +79,15 @@ def assess(
     chains: int,
     rng: np.random.Generator,
     rows: Rows | None = None,
+    blocks: Iterable[Rows] | None = None,
     values_at: Callable[[Array], Mapping[str, float]] | None = None,
 ) -> Uncertainty:
     """Examine the optimum of one group. Higher values are better, and failed ones are -inf.
 
     `x`, `y` and `sd` are all starts' traces, and `ends` their last points. `objective` is called
     afresh near the optima, never outside the bounds or where `feasible` says no. `rows`, in the
-    user's units like `objective`, allows robust errors. `values_at` gives a point as messages
-    should quote it, if not by `names`.
+    user's units like `objective`, allows robust errors. If it gives none, ever finer `blocks` of
+    rows may. `values_at` gives a point as messages should quote it, if not by `names`.
     """
     if space.dim == 0:
         return _unmeasured(names)
@@ -108,7 +109,8 @@ def assess(
     is_rough = peak.rough or bool(peak.stepped)
     result = replace(result, directions=peak.directions, rough=is_rough, surfaces=surfaces)
     sampled = sample_optima(probe, peak, optima, draws, chains, rng) if draws else None
-    result = _with_robust(result, rows, peak, space, names)  # last, since `rows` is never spread
+    # This comes last, because its calls are never spread and would be made again in each rerun.
+    result = _with_robust(result, _robust(rows, blocks or (), peak, space), names)
     if sampled is None:
         return result
     points = unwrap(space.to_user(sampled.points), space.user_box)
@@ -170,10 +172,23 @@ def _from_peak(peak: LocalShape, space: Space, names: Sequence[str], noisy: bool
     )
 
 
-def _with_robust(
-    result: Uncertainty, rows: Rows | None, peak: LocalShape, space: Space, names: Sequence[str]
-) -> Uncertainty:
-    robust = sandwich(rows and (lambda u: rows(space.to_user(u))), peak, space.box)
+def _robust(rows: Rows | None, blocks: Iterable[Rows], peak: LocalShape, space: Space) -> Sandwich:
+    """Errors from a few blocks are too rough to report, unless they show a disagreement."""
+
+    def measured(parts: Rows | None) -> Sandwich:
+        return sandwich(parts and (lambda u: parts(space.to_user(u))), peak, space.box)
+
+    robust = measured(rows)
+    if np.isnan(robust.ratios).all() and len(peak.causes) < space.dim:
+        for number, parts in enumerate(blocks):
+            found = measured(parts)
+            if not (number or found.disagree.any()):
+                break
+            robust = found
+    return robust
+
+
+def _with_robust(result: Uncertainty, robust: Sandwich, names: Sequence[str]) -> Uncertainty:
     return replace(
         result,
         robust_errors=result.standard_errors * robust.ratios,

@@ -48,7 +48,9 @@ def finish(
     if winner is None:
         return Finish(None, calls.count)
     n = likelihood.count_observations(winner.evaluation.size)
-    uncertainty = None if trace is None else diagnose(calls, settings, starts, trace, winner, noisy)
+    uncertainty = None
+    if trace is not None:
+        uncertainty = diagnose(calls, target, settings, starts, trace, winner, noisy)
     doubts = likelihood.simulator_warnings(winner.x, generator(calls.seed, "doubts"))
     warnings = [*winner.warnings, *map(Caution._make, doubts), *_unlogged(winner)]
     warnings += _skipping(winner) + blank_warnings(likelihood.model, target.rows, winner.x, n)
