@@ -1,6 +1,6 @@
 """How often 95% intervals hold the truth, on data simulated from four gallery models.
 
-python -m benchmarks.coverage [--datasets N] [--models NAME ...] [--fresh]
+python -m benchmarks.coverage [--datasets N] [--models NAME ...] [--noise SD] [--fresh]
 
 Each data set has the design of the gallery's first subject, and true values drawn evenly from the
 plausible ranges. Every fit counts. A Wald interval that lacks its standard error counts as a miss,
@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 import fitkit
-from benchmarks.public_models import GALLERY, gallery_model
+from benchmarks.public_models import GALLERY, gallery_model, summed
 from benchmarks.store import Store
 
 DESIGNS = {
@@ -42,8 +42,9 @@ def simulated(name: str, number: int) -> tuple[dict[str, float], pd.DataFrame]:
     return truth, rows.assign(**{model.response[0]: responses})
 
 
-def one_fit(name: str, number: int) -> list[list[object]]:
+def one_fit(name: str, number: int, noise: float) -> list[list[object]]:
     model, (truth, data) = design(name)[0], simulated(name, number)
+    model = summed(model, noise) if noise else model
     fit = fitkit.fit(model, data, starts=STARTS, draws=0, seed=number, jobs=1, quiet=True)
     rows = []
     for key, true in truth.items():
@@ -73,15 +74,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--datasets", type=int, default=400)
     parser.add_argument("--models", nargs="+", default=list(DESIGNS), choices=list(DESIGNS))
+    parser.add_argument("--noise", type=float, default=0.0, help="SD added to each call")
     parser.add_argument("--fresh", action="store_true", help="discard the stored results")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", fitkit.FitkitWarning)
-    stores = {name: Store("coverage", name, COLUMNS, 1) for name in arguments.models}
+    suffix = f"_noise_{arguments.noise:g}" if arguments.noise else ""
+    stores = {name: Store("coverage", name + suffix, COLUMNS, 1) for name in arguments.models}
     for name, store in stores.items():
         if arguments.fresh:
             store.clear()
         for number in sorted(set(range(arguments.datasets)) - set(store.read()["dataset"])):
-            store.add(one_fit(name, number))
+            store.add(one_fit(name, number, arguments.noise))
     print(pd.concat({name: summary(store.read()) for name, store in stores.items()}).to_string())
 
 

@@ -6,7 +6,7 @@ that folder are in `benchmarks.nist_problems`.
 
 import os
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -113,3 +113,18 @@ def _fits_of(name: str) -> Iterable[RealFit]:
         yield RealFit(
             path.parent.name, model, group, rows.reset_index(drop=True), row["loglik"], estimates
         )
+
+
+def summed(model: fitkit.Model, noise: float = 0.0) -> fitkit.Model:
+    """The model returning one total, with normal noise of this SD added."""
+
+    def exact(params, data):
+        return model.log_likelihood(params, data).sum()
+
+    def noisy(params, data, rng):
+        return exact(params, data) + rng.normal(0, noise)
+
+    def count(data):
+        return max(np.size(column) for column in data.values() if isinstance(column, np.ndarray))
+
+    return replace(model, log_likelihood=noisy if noise else exact, n_observations=count)

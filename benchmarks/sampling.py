@@ -7,7 +7,6 @@ calibration  simulation-based calibration of two models of the gallery
 """
 
 import argparse
-import dataclasses
 import time
 import warnings
 
@@ -17,7 +16,7 @@ from scipy import special, stats
 
 import fitkit
 from benchmarks.known_posteriors import KNOWN
-from benchmarks.public_models import GALLERY, RealFit, gallery_model, real_fit
+from benchmarks.public_models import GALLERY, RealFit, gallery_model, real_fit, summed
 from fitkit.uncertainty.sampling import weights
 
 # With a flat prior. The evidences and subject 1's means are those of the lacerbi/infbench
@@ -55,7 +54,7 @@ def real(runs: int) -> None:
     for noise in (0.0, 1.0):
         for subject in EVIDENCES:
             problem = real_fit("fixed_criterion", subject=subject)
-            model = _with_noise(problem.model, noise) if noise else problem.model
+            model = summed(problem.model, noise) if noise else problem.model
             fit = fitkit.fit(model, problem.data, seed=1, starts=2 if noise else None, **QUICK)
             for seed in range(1, runs + 1):
                 _sampled(f"subject {subject}, noise {noise:g}", subject, fit, model, seed=seed)
@@ -78,7 +77,7 @@ def calibration(runs: int) -> None:
     designs = {"psychometric": "choices.csv", "delta": "bandit.csv"}
     for name, file in designs.items():
         whole, design = gallery_model(name), pd.read_csv(GALLERY / "data" / file)[:80]
-        model, (response,), ranks, turned = _summed(whole), whole.response, [], 0
+        model, (response,), ranks, turned = summed(whole), whole.response, [], 0
         for seed in range(runs):
             rng = np.random.default_rng(seed)
             truth = {key: rng.uniform(*each.bounds) for key, each in model.parameters.items()}
@@ -141,26 +140,6 @@ def _errors(mean, sd, true_mean, true_sd) -> tuple[float, float]:
 
 def _described(mean, sd) -> str:
     return "means within {:.2f} SD, SDs within {:.0%}".format(*_errors(mean, sd, MEANS, SDS))
-
-
-def _with_noise(model: fitkit.Model, sd: float) -> fitkit.Model:
-    def log_likelihood(params, data, rng):
-        return model.log_likelihood(params, data).sum() + rng.normal(0, sd)
-
-    return dataclasses.replace(model, log_likelihood=log_likelihood, n_observations=_count)
-
-
-def _summed(model: fitkit.Model) -> fitkit.Model:
-    """With one value, no calls go on pointwise ones."""
-
-    def log_likelihood(params, data):
-        return model.log_likelihood(params, data).sum()
-
-    return dataclasses.replace(model, log_likelihood=log_likelihood, n_observations=_count)
-
-
-def _count(data: dict) -> int:
-    return max(np.size(column) for column in data.values() if isinstance(column, np.ndarray))
 
 
 def main() -> None:
