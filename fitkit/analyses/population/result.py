@@ -182,14 +182,23 @@ class Population(Result):
             Part(label, value, se, n, scored=rows, noisy=self.meta["noisy"])
             for label, value, se, n, rows in zip(self.meta["labels"], *columns, scored, strict=True)
         ]
-        freedoms = {f"SD of {row.parameter}": True for row in self.of("sd")}
-        freedoms |= {f"{row.parameter} ~ {row.term}": False for row in self.of("effect")}
-        freedoms |= {"correlations": False} if self.meta["settings"]["correlated"] else {}
         doubts = [each for each in self.cautions() if each.code in _IN_DOUBT]
         described = (parts, self.data, owners, self.parameters, self.meta)
         return Comparable(
-            "population", *described, shared_k=self.k, freedoms=freedoms, doubts=doubts
+            "population", *described, shared_k=self.k, freedoms=self._freedoms(), doubts=doubts
         )
+
+    def _freedoms(self) -> dict[str, bool]:
+        """What all the levels of a parameter have counts also for the parameter without levels."""
+        own = [(row.parameter, row.term) for row in (*self.of("sd"), *self.of("effect"))]
+        found: dict[str, bool] = {}
+        for name, term in own:
+            stem, names = name.rpartition("[")[0], [name]
+            column, levels = self.meta.get("levels", {}).get(stem.partition("[")[0], ("", ()))
+            if levels and all((f"{stem}[{level}]", term) in own for _, level in levels):
+                names = [stem, f"{stem} by {column}"]
+            found |= {f"{each} ~ {term}" if term else f"SD of {each}": not term for each in names}
+        return found | ({"correlations": False} if self.meta["settings"]["correlated"] else {})
 
     def parameter_values(self) -> ParameterValues:
         """What `predict` and `simulate` need."""
