@@ -32,6 +32,7 @@ from fitkit.workflow.file import Request, Workflow, file_key, inside
 
 COMPARISON, RECOVERY = "comparison", "recovery"
 _SAMPLED_CALLS = 20_000  # for one group, as a rule
+_OWN_SECONDS = 1e-4  # that fitkit adds to each call
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,8 @@ class Step:
     calls: float = 0.0
 
     def seconds(self, cost: Cost, groups: int) -> float:
-        return self.fits * cost.typical_seconds + self.calls * groups * cost.seconds_per_call
+        each = cost.seconds_per_call + _OWN_SECONDS
+        return self.fits * cost.typical_seconds + self.calls * groups * each
 
 
 class Steps:
@@ -113,12 +115,12 @@ class Steps:
             covariates = {key: asked.covariates[key] for key in self._own(asked.covariates, name)}
             own = replace(asked, shared=self._own(asked.shared, name), covariates=covariates)
             job = partial(population_job, inputs, own, self.files)
-            yield Step(f"{name}_{request.name or 'population'}", "population", job, (), (name,), 4)
+            yield Step(f"{name}_{request.name or 'population'}", "population", job, (), (name,), 2)
 
     def _profile(self, request: Request) -> Iterator[Step]:
         for name in request.models:
             job = partial(profile_job, model=self.written[name], **request.options)
-            yield Step(f"{name}_{request.name or 'profile'}", "profile", job, (name,), (name,), 2)
+            yield Step(f"{name}_{request.name or 'profile'}", "profile", job, (name,), (name,), 1)
 
     def _sample(self, request: Request) -> Iterator[Step]:
         check_choices(
@@ -127,7 +129,9 @@ class Steps:
         for name in request.models:
             job = partial(sample_job, model=self.written[name], **request.options)
             step = f"{name}_{request.name or 'samples'}"
-            yield Step(step, "sample", job, (name,), (name,), calls=_SAMPLED_CALLS)
+            chosen, groups = request.options.get("group"), len(self.inputs[name].groups.labels)
+            share = (len(chosen) if isinstance(chosen, list) else 1) / groups if chosen else 1
+            yield Step(step, "sample", job, (name,), (name,), calls=share * _SAMPLED_CALLS)
 
     def _predict(self, request: Request) -> Iterator[Step]:
         options = dict(request.options)

@@ -30,7 +30,7 @@ _SECONDS_PER_STAGE = 5.0
 _SECONDS_FOR_EFFECTS = 60.0
 
 _TYPICAL_NOISY_CALLS = 170  # for each start and parameter, on the models in models/
-_POSTERIOR_SECONDS = 0.3
+_POSTERIOR_SECONDS = 0.1
 
 
 class Cost(NamedTuple):
