@@ -68,7 +68,7 @@ class Axis(NamedTuple):
         """Such as "12.5", "left" or "11 to <21"."""
         ends = self.span(place) or [self.value(place)]
         digits = 4 if self.edges else 6
-        is_open = place < len(self.places) - 1 and all(isinstance(x, int) for x in ends)
+        is_open = place < len(self.places) - 1
         return (" to <" if is_open else " to ").join(
             f"{x:.{digits}g}" if isinstance(x, float) else str(x) for x in ends
         )

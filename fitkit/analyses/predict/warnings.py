@@ -19,7 +19,9 @@ _MOST_NAMED = 3  # cells of one summary
 def misfit_warning(found: Sequence[tuple[Summary, pd.DataFrame]]) -> Caution:
     """One warning for a group, from the summaries that the model misses: the worst in detail."""
     found = sorted(found, key=lambda each: -each[1]["distance"].abs().max())
-    (summary, cells), others = found[0], [each.name for each, _ in found[1:]]
+    (summary, cells), others = found[0], [_named(each) for each, _ in found[1:]]
+    if summary.kind == "distribution" and len(summary.axis.places) == 2:
+        cells = cells[cells["place"] == 1]  # The other response says the same again.
     furthest = cells.iloc[np.argsort(-cells["distance"].abs().to_numpy(), kind="stable")]
     outside = furthest[furthest["outside"]]
     shown = (outside if len(outside) else furthest)[:_MOST_NAMED].sort_index()
@@ -28,11 +30,15 @@ def misfit_warning(found: Sequence[tuple[Summary, pd.DataFrame]]) -> Caution:
     return Caution(
         "misfit",
         f"The data leave the model's 95% band more than chance explains, in "
-        f"{'' if summary.kind == 'own' else 'the '}{summary.name}: {places}"
+        f"{_named(summary)}: {places}"
         + f"; and in {more} more" * (more > 0)
-        + f". They also do in the {listed(others)}" * bool(others)
+        + f". They also do in {listed(others)}" * bool(others)
         + ".",
     )
+
+
+def _named(summary: Summary) -> str:
+    return summary.name if summary.kind == "own" else f"the {summary.name}"
 
 
 def _cell_in_words(summary: Summary, cell: Any) -> str:
