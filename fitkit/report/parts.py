@@ -14,6 +14,7 @@ from fitkit.space import Interval
 from fitkit.wording import counted, listed
 
 MOST_PLOTTED = 24  # parameters
+_MOST_EFFECTS = 4  # in one sentence
 AIC_AND_BIC = "AIC (Akaike, 1974) and BIC (Schwarz, 1978)"
 
 
@@ -34,6 +35,24 @@ def typical_card(name: str, values: Sequence[float], circle: Interval | None, of
         return Card(name, significant(np.median(values), 3), f"median {of}")
     mean = scipy.stats.circmean(values, low=circle[0], high=circle[1])
     return Card(name, significant(mean, 3), f"circular mean {of}")
+
+
+def no_difference(name: str, parameters: Mapping[str, Parameter]) -> float | None:
+    """If `name` is a contrast between two levels, its value when they are equal."""
+    for sign, value in (("/", 1.0), ("-", 0.0)):
+        later, _, first = name.partition(f"] {sign} ")
+        if f"{later}]" in parameters and first in parameters:
+            return value
+    return None
+
+
+def effects(found: Iterable[tuple[str, str, str]], interval: str) -> str:
+    """A sentence from each effect's name, value and ends. `interval` says what the ends are."""
+    said = [
+        f"{name} is {value}" + f" ({'' if number else f'{interval}: '}{ends})" * bool(ends)
+        for number, (name, value, ends) in enumerate(found)
+    ]
+    return f"Effects: {listed(said, _MOST_EFFECTS)}." if said else ""
 
 
 def bounds_section(models: Mapping[str, Mapping[str, Parameter]]) -> Section:

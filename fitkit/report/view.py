@@ -137,6 +137,7 @@ class Page:
     checks: str  # what speaks for the answer
     repeat: Repeat
     methods: str  # for a paper; the page lists each work of `references.py` that this cites
+    effects: str = ""  # of conditions and covariates, from `parts.effects`; it follows the answer
 
 
 @dataclass(frozen=True)

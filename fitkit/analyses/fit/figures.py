@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fitkit.analyses.fit.interval_view import estimate_of, has_intervals, interval_title
-from fitkit.analyses.fit.level_view import level_of, no_difference
+from fitkit.analyses.fit.level_view import level_of
 from fitkit.analyses.fit.search_figures import draw_convergence, draw_starts, reached_best
 from fitkit.errors import InputError
 from fitkit.report.figures.choosing import (
@@ -23,6 +23,7 @@ from fitkit.report.figures.clouds import POSTERIOR, Cloud, Column, draw_pairs, d
 from fitkit.report.figures.intervals import Spans, central, draw_spans
 from fitkit.report.figures.plotting import plot
 from fitkit.report.figures.scales import Scale
+from fitkit.report.parts import no_difference
 from fitkit.results.fit import Fit
 from fitkit.results.group import GroupFit
 from fitkit.results.intervals import BOUND
@@ -73,7 +74,7 @@ def estimates(figure: Figure, fit: Fit, *, parameters: Names = None) -> None:
 def _scale(fit: Fit, name: str) -> Scale:
     if name in fit.parameters:
         return Scale.of(name, fit.parameters[name])
-    return Scale(name, log=no_difference(fit, name) == 1)
+    return Scale(name, log=no_difference(name, fit.parameters) == 1)
 
 
 def _with_levels(fit: Fit, parameters: Names) -> Names:
@@ -91,7 +92,7 @@ def _with_levels(fit: Fit, parameters: Names) -> Names:
 def _placed(fit: Fit, spans: Spans) -> Spans:
     """A level goes in its parameter's panel, and a contrast gets a line at no difference."""
     base, level = level_of(fit, spans.scale.name)
-    reference = no_difference(fit, spans.scale.name)
+    reference = no_difference(spans.scale.name, fit.parameters)
     return spans._replace(scale=replace(spans.scale, name=base), level=level, reference=reference)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from fitkit.report.parts import no_difference
 from fitkit.results.fit import Fit
 from fitkit.wording import listed
 
@@ -9,21 +10,12 @@ from fitkit.wording import listed
 def level_of(fit: Fit, name: str) -> tuple[str, str]:
     """`lam[attend]` as "lam" and "strategy: attend". A name without a level has "" for it."""
     is_derived = name not in fit.parameters
-    if no_difference(fit, name) is None:
+    if no_difference(name, fit.parameters) is None:
         for parameter, column in fit.vary.items():
             for level in fit.levels[parameter]:
                 if name.endswith(f"[{level}]") and (is_derived or name.startswith(f"{parameter}[")):
                     return name.removesuffix(f"[{level}]"), f"{column}: {level}"
     return name, ""
-
-
-def no_difference(fit: Fit, name: str) -> float | None:
-    """If `name` is a contrast between two levels, its value when they are equal."""
-    for sign, value in (("/", 1.0), ("-", 0.0)):
-        later, _, first = name.partition(f"] {sign} ")
-        if fit.vary and f"{later}]" in fit.parameters and first in fit.parameters:
-            return value
-    return None
 
 
 def level_methods(fit: Fit) -> Iterator[str]:

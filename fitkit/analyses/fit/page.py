@@ -9,7 +9,7 @@ from fitkit.analyses.fit.level_view import level_methods
 from fitkit.errors import InputError
 from fitkit.optimize.methods import METHODS
 from fitkit.report import parts
-from fitkit.report.cells import Cell, fixed, plus_minus, significant
+from fitkit.report.cells import Cell, fixed, interval, plus_minus, significant
 from fitkit.report.intervals import interval_cell
 from fitkit.report.repeat import fit_command, how_to_repeat
 from fitkit.report.view import Card, Page
@@ -36,6 +36,7 @@ def page(fit: Fit) -> Page:
         checks=_checks(fit, fitted),
         repeat=how_to_repeat([fit_command(fit.meta)], fit.meta, sources),
         methods=" ".join(_methods(fit, fitted)),
+        effects=parts.effects(_contrasts(fit, fitted), interval_view.interval_title(fit)),
     )
 
 
@@ -69,6 +70,20 @@ def _answer(fit: Fit, fitted: list[GroupFit]) -> str:
         f"{_free_parameters(fitted)}{' per group' * bool(fit.by)}."
         + (f" Fixed: {assignments(fit.fixed)}." if fit.fixed else "")
     )
+
+
+def _contrasts(fit: Fit, fitted: list[GroupFit]) -> Iterator[tuple[str, str, str]]:
+    for name in fit.derived_names:
+        if parts.no_difference(name, fit.parameters) is None:
+            continue
+        if len(fitted) == 1:
+            estimate, error = estimate_of(fit, fitted[0], name)
+            ends = interval_cell(fitted[0].interval(name), 3) if name in fitted[0].intervals else ""
+            yield name, significant(estimate, 3, error=error), ends
+        elif (found := fit.across_groups[name]).groups > 1:
+            error = (found.interval[1] - found.interval[0]) / 4
+            mean = f"{significant(found.mean, 3, error=error)} on average"
+            yield name, mean, interval(*found.interval, 3, error=error)
 
 
 def _card(fit: Fit, fitted: list[GroupFit], name: str) -> Card:

@@ -163,7 +163,17 @@ def _page(result: Population) -> Page:
         checks=checks,
         repeat=how_to_repeat([command], meta, {file: meta["model_source"]}),
         methods=" ".join(_methods(result)),
+        effects=parts.effects(_all_effects(result), "95% interval"),
     )
+
+
+def _all_effects(result: Population) -> Iterator[tuple[str, str, str]]:
+    for row in result.of("derived"):
+        if parts.no_difference(row.parameter, result.parameters) is not None:
+            yield row.parameter, _value(row), _ends(row)
+    for row in result.of("effect"):
+        value = f"{_value(row)} on the {result.scales[row.parameter]} scale"
+        yield f"{row.term} on {row.parameter}", value, _ends(row)
 
 
 def _methods(result: Population) -> Iterator[str]:

@@ -119,7 +119,7 @@ def _csv(table: Table) -> bytes:
 def _unused_name(where: str, step: str, name: str, files: Mapping[str, bytes]) -> str:
     """Letters, digits and hyphens, which every system and LaTeX take. Case tells no two apart."""
     first, second = (re.findall(r"\w+", text.replace("=", " ")) for text in (step, name))
-    words = first + [word for word in second if word not in first]
+    words = first + [word for word in second if f"_{word}_" not in f"_{'_'.join(first)}_"]
     stem = "-".join(words).encode()[:100].decode(errors="ignore")
     if len(words) < 2 and re.fullmatch(r"|con|prn|aux|nul|com\d|lpt\d", stem, re.IGNORECASE):
         stem = f"result-{stem}"

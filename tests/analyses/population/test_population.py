@@ -51,6 +51,8 @@ def test_effects_agree_with_a_regression_on_the_subjects(with_effects):
     for name, effect in effects.items():
         ends = pytest.approx(regression.conf_int().loc[name].tolist(), abs=0.03 * effect["se"])
         assert effect["interval"] == ends
+    said = with_effects.view().page().effects
+    assert f"group[T.patient] on mu is {effects['group[T.patient]']['estimate']:.3g} on" in said
 
 
 def test_a_stored_result_opens_without_evaluating_its_formula(with_effects, tmp_path, monkeypatch):
@@ -88,10 +90,14 @@ def test_a_contrast_between_conditions_is_a_paired_t_test():
     second = first.assign(y=0.5 * first["y"] + change["y"])
     table = pd.concat([first.assign(task="a"), second.assign(task="b")], ignore_index=True)
     means = table.groupby(["subject", "task"])["y"].mean().unstack()
-    found = fit_population(mean_model(), table, vary={"mu": "task"}).to_json()
+    varied = fit_population(mean_model(), table, vary={"mu": "task"})
+    found = varied.to_json()
     exact = stats.ttest_rel(means["b"], means["a"]).confidence_interval()
     assert found["derived"]["mu[b] - mu[a]"]["interval"] == pytest.approx(list(exact), abs=0.03)
     assert (list(found["correlations"]), found["k"]) == (["mu[a],mu[b]"], 5)
+    assert varied.view().page().effects.startswith("Effects: mu[b] - mu[a] is ")
+    (test,) = fitkit.compare([fit_population(mean_model(), table), varied]).to_json()["tests"]
+    assert (test["df"], test["on_bound"]) == (3, ["SD of mu by task"])
 
 
 def test_a_simplex_is_reported_by_its_elements():

@@ -121,3 +121,26 @@ def test_failures_and_walls_inside_the_population_are_said():
 def test_a_fit_that_is_cut_short_says_so(monkeypatch):
     monkeypatch.setattr(rounds, "MOST_ROUNDS", 1)
     assert "not_converged" in codes(fit_population(mean_model(), study(4)))
+
+
+def test_a_log_prior_is_said_to_be_unused():
+    model = mean_model(log_prior=lambda params: -50 * (params["mu"] - 3) ** 2)
+    result, plain = fit_population(model, study(4)), fit_population(mean_model(), study(4))
+    assert "prior_ignored" in codes(result)
+    assert result.log_likelihood == pytest.approx(plain.log_likelihood, abs=0.02)
+
+
+def test_angles_all_round_the_circle_have_no_typical_value():
+    table = study(8).assign(y=lambda rows: rows["subject"] * np.pi / 4)
+    angle = {"mu": Parameter((-np.pi, np.pi), periodic=True)}
+    model = mean_model(lambda params, y: 4 * np.cos(y - params["mu"]), angle)
+    assert "spread_angle" in codes(fit_population(model, table))
+
+
+@pytest.mark.parametrize(("depth", "code"), [(4, "monte_carlo_error"), (300, "collapsed_weights")])
+def test_a_likelihood_too_spiky_to_integrate_is_said(depth, code, monkeypatch):
+    def spiky(params, y):
+        return normal(y, params["mu"]).sum() + depth * np.sin(1e5 * params["mu"]) ** 9
+
+    monkeypatch.setattr(rounds, "_MOST_POINTS", 4000)
+    assert code in codes(fit_population(mean_model(spiky), study(4)))
