@@ -42,16 +42,15 @@ class Progress:
         self._tallies[noun].timed += 1
         self._tallies[noun].seconds += seconds
 
-    @property
-    def parts_waiting(self) -> int:
-        return self._parts.total - self._parts.begun
-
     def seconds_left(self, noun: str, waiting: int, task: Task) -> float:
-        """On one core, if the `waiting` tasks are like this one."""
+        """On one core, if the `waiting` tasks are like this one.
+
+        Later steps cannot be foreseen, so a run is taken to be at most half done.
+        """
         alike = self._tallies[noun]
         each = alike.seconds / alike.timed if noun and alike.timed else task.expected_seconds
         spent = sum(tally.seconds for tally in self._tallies.values())
-        return (spent + waiting * each) * self._scale() - spent
+        return max((spent + waiting * each) * self._scale() - spent, spent)
 
     def share_done(self) -> float:
         counts = self._within_parts().values() or [(self._parts.done, self._parts.total)]

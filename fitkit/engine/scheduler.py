@@ -182,7 +182,7 @@ class _Scheduler:
         self._workers = self._workers or open_workers(self._execution, self._watcher)
         waiting = 1 + len(self._tasks)
         seconds = self._progress.seconds_left(entry.owner.noun, waiting, entry.work)
-        self._workers.expect(waiting + self._progress.parts_waiting, seconds)
+        self._workers.expect(waiting + len(self._plans), seconds)
         journal = entry.owner.record.journal
         self._workers.submit(entry, entry.work, journal.call_file(entry.path) if journal else None)
 

@@ -8,6 +8,8 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import fitkit
+from fitkit.engine.plans import Task
+from fitkit.engine.scheduler import execute
 from fitkit.engine.workers import pools as workers
 from fitkit.errors import InputError
 from tests.fitting_kit import (
@@ -113,3 +115,16 @@ def test_a_serial_run_pins_blas_as_workers_do():
         fit = quick_fit(line_model(counting, noisy=False), fix={"x": 0})
         assert max(each["num_threads"] for each in threadpool_info()) == 2
     assert (seen, codes(fit)) == ({1}, set())
+
+
+def test_a_run_of_many_short_steps_also_moves_to_processes(monkeypatch):
+    def step():
+        return (yield {"only": Task(lambda context: os.getpid())})["only"]
+
+    def study():
+        return (yield {name: step() for name in "abc"})
+
+    monkeypatch.setattr("loky.cpu_count", lambda: 2)
+    monkeypatch.setattr(workers, "_WORTH_A_PROCESS", 1e-9)
+    found = execute(study())
+    assert found["a"] == os.getpid() != found["b"]
