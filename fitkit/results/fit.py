@@ -114,16 +114,15 @@ class Fit(ModelResult):
     def across_groups(self) -> dict[str, Across]:
         """For each quantity, the `mean` and `median` of the groups' estimates, and the mean's t
         `interval`. The mean is geometric for log scales and ratios, and circular for angles.
+        Groups without a maximum are left out.
         """
-        summaries = {}
+        summaries, groups = {}, [group for group in self.groups if not group.unbounded]
         for index, name in enumerate(self.free):
-            axis, values = self.parameters[name].axis, np.array([x.x[index] for x in self.groups])
+            axis, values = self.parameters[name].axis, np.array([x.x[index] for x in groups])
             circle = axis.bounds if axis.periodic else None
             summaries[name] = across(values, self.level, log=axis.log, circle=circle)
         for name in self.derived_names:
-            values = np.array(
-                [group.derived.get(name, Derived()).estimate for group in self.groups]
-            )
+            values = np.array([group.derived.get(name, Derived()).estimate for group in groups])
             summaries[name] = across(values, self.level, log="/" in name and "] - " not in name)
         return summaries
 

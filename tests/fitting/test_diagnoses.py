@@ -130,6 +130,14 @@ def test_an_unbounded_likelihood_has_no_criteria_or_intervals(parameters, functi
     assert set(entry["standard_errors"].values()) == {None}
 
 
+def test_a_group_without_a_maximum_is_left_out_of_the_mean_across_groups():
+    y = np.append(np.random.default_rng(0).normal(size=30), np.full(10, 7.0))
+    data = pd.DataFrame({"y": y, "subject": np.repeat(range(4), 10)})
+    fit = quick_fit(Model({"mu": WIDE, "sd": POSITIVE}, normal), data, by="subject", max_evals=300)
+    assert fit.across_groups["mu"].mean == pytest.approx(y[:30].mean(), abs=1e-3)
+    assert "of 3 groups" in repr(fit)
+
+
 def test_a_tiny_sd_is_still_a_maximum():
     y = 0.3 + 1e-7 * np.random.default_rng(0).normal(size=20)
     fit = quick_fit(Model({"mu": WIDE, "sd": POSITIVE}, normal), pd.DataFrame({"y": y}))

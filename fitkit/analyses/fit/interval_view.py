@@ -115,7 +115,8 @@ def pinned_down(fit: Fit, fitted: list[GroupFit]) -> Iterator[Text]:
     if not sampled:
         return
     if not loose:
-        yield Text(f"The optimum is pinned down{' in every group' * bool(fit.by)}.")
+        each = " in every group" + " that has one" * (len(sampled) < len(fit.groups))
+        yield Text(f"The optimum is pinned down{each * bool(fit.by)}.")
     elif not fit.by:
         yield Text(
             f"The optimum is not pinned down: quite different values of {listed(loose[0][1], 8)} "

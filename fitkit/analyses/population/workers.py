@@ -3,7 +3,7 @@
 Every subject bears on every estimate. So if one fails there is no result, and the error names it.
 """
 
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Container, Generator, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar
 
@@ -123,6 +123,8 @@ class Subjects:
                 return end.value
             except ImpossibleError as error:
                 self._refuse_impossible(error)
+            except np.linalg.LinAlgError:
+                self._refuse_most_extreme()
             self._rounds += 1
             pairs = zip(self.alone, requests, strict=True)
             arguments = [(self.coordinates, alone.repeats, request) for alone, request in pairs]
@@ -186,13 +188,28 @@ class Subjects:
         raise (InputError if all(x.bad_input for x in failed) else FitkitError)("\n".join(said))
 
     def _refuse_impossible(self, error: ImpossibleError) -> None:
-        cause = (
+        self._refuse(
+            error.subjects,
             "No point near the other subjects' gave a finite log-likelihood. If a shared "
-            "parameter rules out some of this subject's data, let it vary, or add a lapse rate."
+            "parameter rules out some of this subject's data, let it vary, or add a lapse rate.",
         )
+
+    def _refuse_most_extreme(self) -> None:
+        """Matrices become singular when a subject's peak is narrower than a float can follow."""
+        far = np.abs([each.guess.mean for each in self.alone])
+        subject, parameter = np.unravel_index(far.argmax(), far.shape)
+        name = self.form.names[parameter]
+        self._refuse(
+            [int(subject)],
+            f"The likelihood became too narrow to integrate. The likely cause is this subject, "
+            f"whose {name} is the most extreme. That happens when the model fits some data "
+            f"exactly: look for constant or repeated values, and share {name} or bound it.",
+        )
+
+    def _refuse(self, chosen: Container[int], cause: str) -> None:
         self._refuse_failures(
             [
-                _Outcome(target.label, None, cause if i in error.subjects else None)
+                _Outcome(target.label, None, cause if i in chosen else None)
                 for i, target in enumerate(self.targets)
             ]
         )

@@ -283,7 +283,9 @@ def _designs(sources: Sequence[Source], groups: Groups, datasets: int | None) ->
     if not usable:
         raise InputError("No group has estimates in every fit. Mend the fits that failed.")
     if left_out := len(groups.labels) - len(usable):
-        warn(f"{left_out} of {len(groups.labels)} groups are left out: their fits failed.")
+        warn(
+            f"{left_out} of {len(groups.labels)} groups are left out: their fits found no maximum."
+        )
     if datasets is None:
         datasets = len(usable) * math.ceil(DATASETS / len(usable))
     datasets = whole_number(datasets, "datasets", 1)

@@ -20,7 +20,7 @@ Params = dict[str, float]
 
 
 class Source(NamedTuple):
-    """A model that simulates. `estimates` has an entry for each group, None where it failed."""
+    """A model that simulates. `estimates` has an entry for each group, None if it has no maximum."""
 
     model: Model
     estimates: list[Params | None] | None = None
@@ -64,7 +64,9 @@ def from_fit(original: Model, fix: Params, fit: Fit, labels: Sequence[Label]) ->
     estimates: list[Params | None] = []
     for group in _groups_for(fit, labels):
         values = dict(zip(fit.free, group.x.tolist(), strict=True)) | held
-        estimates.append(_within_bounds(model, values) if group.ok else None)
+        estimates.append(
+            _within_bounds(model, values) if group.ok and not group.unbounded else None
+        )
     return Source(model, estimates)
 
 

@@ -79,6 +79,14 @@ def test_every_subject_whose_model_fails_is_named():
         fit_population(mean_model(), TABLE.assign(y=TABLE["y"].mask(TABLE.index == 0)))
 
 
+def test_a_subject_that_the_model_fits_exactly_is_named():
+    table = study(6, rows=20).assign(y=lambda rows: rows["y"].mask(rows["subject"] == 3, 1.0))
+    parameters = {"mu": TWO["mu"], "sd": Parameter((0, np.inf), plausible=(0.5, 2))}
+    model = mean_model(lambda params, y: normal(y, params["mu"], params["sd"]), parameters)
+    with pytest.raises(FitkitError, match=r"subject=3 failed.*too narrow.*share sd"):
+        fit_population(model, table)
+
+
 def test_an_outlying_subject_is_named():
     table = TABLE.assign(y=TABLE["y"] + 12 * (TABLE["subject"] == 4))
     result = fit_population(mean_model(), table)
