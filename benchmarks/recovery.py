@@ -6,7 +6,6 @@ import warnings
 
 import fitkit
 from benchmarks.public_models import SOURCES, gallery_model, public_folder
-from fitkit.report import recovery_text
 
 STUDIES = {
     "mixture": ["mixture"],
@@ -34,8 +33,7 @@ def main() -> None:
             seed=1,
             jobs=1,
         )
-        recovery_text.show(recovery)
-        recovery_text.show_remarks(recovery)
+        print(recovery)
         print(f"{time.process_time() - began:.0f} s of CPU\n", flush=True)
 
 

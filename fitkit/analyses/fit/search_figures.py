@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 
-from fitkit.fitting.search.multistart import at_best
 from fitkit.report.figures.canvas import (
     AT_BEST,
     BLUE,
@@ -49,8 +48,8 @@ _DEEPEST = 1e6  # a start further below the best than this is drawn here
 
 def reached_best(group: GroupFit) -> Array:
     """For each start, whether it agrees with the best value."""
-    best = {id(start) for start in at_best(group.starts)}
-    return np.array([id(start) in best for start in group.starts], dtype=bool)
+    ranks = np.argsort(np.argsort([-start.value for start in group.starts]))
+    return ranks < group.starts_at_best
 
 
 def draw_starts(figure: Figure, fit: Fit, groups: Sequence[GroupFit]) -> None:

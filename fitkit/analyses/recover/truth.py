@@ -20,7 +20,7 @@ Params = dict[str, float]
 
 
 class Source(NamedTuple):
-    """A model that simulates. `estimates` has an entry for each group, None if it has no maximum."""
+    """A model that simulates. `estimates` has an entry for each group, None without a maximum."""
 
     model: Model
     estimates: list[Params | None] | None = None

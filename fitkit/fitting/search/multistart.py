@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
+from statistics import fmean
 
 import numpy as np
 
@@ -47,7 +48,14 @@ def at_best(starts: Sequence[Start]) -> list[Start]:
         noise = math.hypot(start.value_se, best.value_se)
         return SAME_VALUE if math.isnan(noise) else max(SAME_VALUE, _NOISE_WIDTHS * noise)
 
-    return [start for start in finite if best.value - start.value <= tolerance(start)]
+    def near(top: float) -> list[Start]:
+        return [start for start in finite if top - start.value <= tolerance(start)]
+
+    agreeing = near(best.value)
+    if not best.value_se > 0:
+        return agreeing
+    # The highest of several noisy values is partly luck, which its mean with the next one halves.
+    return near(fmean(sorted(start.value for start in agreeing)[-2:]))
 
 
 def count_at_best(starts: Sequence[Start]) -> int:

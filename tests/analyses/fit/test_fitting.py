@@ -8,7 +8,7 @@ import pytest
 import fitkit
 from fitkit import Estimate, FitkitError, Model, Parameter
 from fitkit.errors import InputError
-from fitkit.fitting.search.multistart import next_batch
+from fitkit.fitting.search.multistart import count_at_best, next_batch
 from fitkit.results.group import Start
 from tests.fitting_kit import (
     codes,
@@ -295,3 +295,11 @@ def test_an_estimate_on_the_edge_of_the_feasible_region_is_reported():
     fit = quick_fit(model)
     assert fit.estimates == pytest.approx({"a": 0.5, "b": 0.5}, abs=0.01)
     assert "a, b" in message(fit, "at_edge")
+
+
+def test_one_lucky_value_does_not_make_noisy_starts_disagree():
+    def agreeing(*values):
+        return count_at_best([Start(None, None, x, 0.5, 1, "stalled", 0) for x in values])
+
+    assert agreeing(0.6, -0.1, -0.9, -1.0, -3.0) == 4
+    assert agreeing(0.6, -0.9, -0.9, -1.0) == 1
