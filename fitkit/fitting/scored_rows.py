@@ -53,11 +53,6 @@ def term_rows(target: Target, x: Array) -> Array | None:
         return _in_order(trace_rows(_Probe(target, x).terms, target.rows))
 
 
-def prepared_rows(model: Model, frame: pd.DataFrame, n: int, seed: int) -> Array | None:
-    """For each of the `n` rows that `prepare` returns, its position in `frame`, if that shows."""
-    return _in_order(_trace_prepared(model, frame, n, seed))
-
-
 def score_rows(target: Target, x: Array, found: Evaluation, n: int) -> Scoring:
     """The rows behind the evaluation `found` at `x`, whose observations were counted as `n`."""
     if target.model.log_likelihood is None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from fitkit.errors import Caution
 from fitkit.model.converter import Converter
-from fitkit.results.group import GroupFit
+from fitkit.results.group import FLAT, GroupFit
 from fitkit.space import Array
 from fitkit.uncertainty.sampling.diagnostics import r_hat
 
@@ -61,7 +61,7 @@ def reported(group: GroupFit, converter: Converter) -> GroupFit:
                 np.isin(converter.reported, converter.tied), r_hat(moved.posterior.draws), mixing
             )
     warnings = group.warnings
-    flat = {x for x, why in zip(converter.free, group.se_reasons, strict=True) if "flat" in why}
+    flat = {x for x, why in zip(converter.free, group.se_reasons, strict=True) if FLAT in why}
     if flat and flat <= set(idle):  # The coordinates are undetermined, but the values are not.
         warnings = tuple(each for each in warnings if each.code != "flat_direction")
     hidden = set(converter.free) - set(converter.reported)

@@ -13,6 +13,8 @@ from fitkit.results.intervals import ConfidenceInterval, Derived
 from fitkit.results.scored import Scored
 from fitkit.space import Array
 
+FLAT = "along a flat direction"  # a reason for no standard error. Stored files hold these words.
+
 
 class Start(NamedTuple):
     """One run of the optimiser. Its value is the log-likelihood plus any log prior."""

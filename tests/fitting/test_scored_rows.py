@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from fitkit import Model, Parameter
-from fitkit.fitting.scored_rows import prepared_rows, score_rows, term_rows
+from fitkit.fitting.scored_rows import score_rows, term_rows
 from fitkit.fitting.target import Target
 
 X = np.array([0.3])
@@ -149,11 +149,6 @@ def test_an_assumed_n_is_tested():
     filtered = scoring(target(in_a_loop, lambda data: data.dropna(ignore_index=True)))
     assert (filtered.warnings, filtered.scored.assumed) == ((), True)
     assert filtered.scored.rows.tolist() == HAS_X.tolist()
-
-
-def test_prepared_rows_need_no_likelihood():
-    model = target(of_y, lambda d: {"side": list(d.dropna()["side"]), "levels": np.arange(3)}).model
-    assert prepared_rows(model, DATA, len(HAS_X), 0).tolist() == HAS_X.tolist()
 
 
 def test_what_prepare_keeps_outside_its_result_is_left_as_it_was():

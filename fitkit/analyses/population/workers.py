@@ -18,6 +18,7 @@ from fitkit.fitting.refit import refit
 from fitkit.fitting.search.screening import Screening, screen
 from fitkit.fitting.settings import FitSettings
 from fitkit.fitting.target import Target
+from fitkit.results.group import FLAT
 from fitkit.results.scored import Scored
 from fitkit.results.warnings import failures
 from fitkit.seeds import derive
@@ -46,7 +47,7 @@ def _ridge(target: Target, settings: FitSettings, near: dict[str, float]) -> Pla
     """The parameters that can move together without changing this subject's fit."""
     fit = yield from refit(target, settings, near=near)
     reasons = zip(target.fitted_model.free, fit.se_reasons, strict=True)
-    flat = tuple(name for name, reason in reasons if reason.startswith("along a flat direction"))
+    flat = tuple(name for name, reason in reasons if FLAT in reason)
     # At a kink the curvature cannot be measured, which is also reported as flat.
     return flat if len(flat) > 1 and fit.se_method == "finite differences" else ()
 

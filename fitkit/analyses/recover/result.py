@@ -24,6 +24,7 @@ from fitkit.errors import InputError
 from fitkit.model.parameter import Parameter, free_names
 from fitkit.results import storage
 from fitkit.results.fit_layout import parameter_table, read_parameters
+from fitkit.results.group import FLAT
 from fitkit.results.labels import Typed, describe_label, typed_labels
 from fitkit.results.observed import dataset_to_frame, frame_to_dataset
 from fitkit.results.plain import plain
@@ -99,7 +100,7 @@ class Recovery(Result):
             axis = self.quantity(model, name).axis
             held = interval_coverage(axis, truth, estimate, self._ends(model, name))
             found = agreement(axis, truth, estimate, standard_error)
-            flat = sum("flat" in note for note in notes[np.isnan(standard_error)])
+            flat = sum(FLAT in note for note in notes[np.isnan(standard_error)])
             judged = verdict(found.correlation, flat / max(found.datasets, 1))
             rows.append((model, name, *found, judged, held))
         columns = ["model", "parameter", *Agreement._fields, "verdict", "interval_coverage"]

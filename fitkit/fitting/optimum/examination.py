@@ -8,6 +8,7 @@ import numpy as np
 
 from fitkit.fitting.optimum.peak_warnings import disagreement, named, peak_warnings
 from fitkit.optimize.estimate import Estimate
+from fitkit.results.group import FLAT
 from fitkit.space import Array, Space
 from fitkit.uncertainty.argmax.fit_posterior import sample_optima
 from fitkit.uncertainty.local_shape import Cause, LocalShape
@@ -22,7 +23,7 @@ Warnings = tuple[tuple[str, str], ...]
 _REASONS = {
     Cause.BOUND: "on a bound",
     Cause.EDGE: "at the edge of the region where the model is feasible and finite",
-    Cause.FLAT: "along a flat direction",
+    Cause.FLAT: FLAT,
     Cause.NO_PEAK: "the estimate is not at a peak",
     Cause.STEPS: "the log-likelihood changes in steps",
     Cause.ROUND_OFF: "round-off hides the peak",
