@@ -3,6 +3,7 @@
 import threading
 import time
 import traceback
+from collections import deque
 from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,22 +14,31 @@ from fitkit.engine.journal.records import JournalError
 from fitkit.engine.plans import T, Task
 from fitkit.errors import FitkitError, InputError, headline
 
+_LARGEST_CACHE = 512
+
 
 class Cache:
-    """The few most recently used of some things that are costly to make."""
+    """The most recently used of some things that are costly to make.
+
+    It grows when it has dropped one too soon, as when a population's subjects take turns.
+    """
 
     def __init__(self, size: int) -> None:
         self._size, self._lock = size, threading.RLock()
         self._kept: dict[Hashable, Any] = {}
+        self._dropped: deque[Hashable] = deque(maxlen=_LARGEST_CACHE)
 
     def __contains__(self, key: Hashable) -> bool:
         return key in self._kept
 
     def get(self, key: Hashable, make: Callable[[], T]) -> T:
         with self._lock:
+            if key not in self._kept and key in self._dropped:
+                self._size = min(self._size + 1, _LARGEST_CACHE)
             value = self._kept[key] = self._kept.pop(key) if key in self._kept else make()
             if len(self._kept) > self._size:
-                del self._kept[next(iter(self._kept))]
+                self._dropped.append(next(iter(self._kept)))
+                del self._kept[self._dropped[-1]]
             return value
 
 

@@ -22,8 +22,8 @@ from fitkit.model.definition import Model
 from fitkit.model.levels import split_cells
 from fitkit.model.likelihood import Evaluation
 from fitkit.model.prepared import arrays_in
+from fitkit.model.preparing import run_prepare
 from fitkit.model.row_tracing import TAG, Traced, trace_rows
-from fitkit.model.user_code import call
 from fitkit.model.watching import summed_arrays
 from fitkit.results.scored import Scored
 from fitkit.seeds import GLOBAL_STATE, derive, global_generators
@@ -77,7 +77,7 @@ def prepared_again(model: Model, frame: pd.DataFrame, seed: int) -> Iterator[Non
     finally:
         if model.prepare is not None:
             with suppress(FitkitError), GLOBAL_STATE, global_generators(seed):
-                call(model.prepare, "prepare", None, model_frame(frame.reset_index(drop=True)))
+                run_prepare(model.prepare, model_frame(frame.reset_index(drop=True)))
 
 
 def _in_order(traced: Traced | None) -> Array | None:
@@ -212,7 +212,7 @@ def _trace_prepared(model: Model, frame: pd.DataFrame, n: int | None, seed: int)
 
     def arrays(table: pd.DataFrame) -> list[Array]:
         with suppress(FitkitError), GLOBAL_STATE, global_generators(seed):
-            data = call(prepare, "prepare", None, model_frame(table))
+            data = run_prepare(prepare, model_frame(table))
             return [_as_numbers(each) for each in arrays_in(data)]
         return []
 

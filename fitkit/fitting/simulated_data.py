@@ -19,6 +19,7 @@ from fitkit.model.definition import Model
 from fitkit.model.imports import use_modules_of
 from fitkit.model.isolation import Isolated
 from fitkit.model.levels import split_cells
+from fitkit.model.preparing import run_prepare
 from fitkit.model.simulator.rows import (
     Columns,
     column_of,
@@ -29,7 +30,6 @@ from fitkit.model.simulator.rows import (
     row_arrays,
     same_responses,
 )
-from fitkit.model.user_code import call
 from fitkit.seeds import derive, global_generators
 from fitkit.space import Array
 
@@ -138,7 +138,7 @@ class Design:
         if self._model.prepare is None:
             return data
         with global_generators(self._seed):
-            return call(self._model.prepare, "prepare", None, data)
+            return run_prepare(self._model.prepare, data)
 
     def _real(self, name: str) -> Array:
         return self._columns[name][self.rows]

@@ -21,6 +21,7 @@ from fitkit.fitting.shipping import pack_model
 from fitkit.model.definition import Model
 from fitkit.model.imports import use_modules_of
 from fitkit.model.likelihood import Likelihood
+from fitkit.model.preparing import still_prepared
 from fitkit.model.varied import likelihood_of
 from fitkit.seeds import GLOBAL_STATE, derive
 from fitkit.space import Array
@@ -80,7 +81,7 @@ def _with_calls(
     with np.errstate(all="ignore"):
         with GLOBAL_STATE:
             use_modules_of(target.model.source)
-            likelihood = context.cache.get(target._key, target.likelihood)
+            likelihood = still_prepared(context.cache, target._key, target.likelihood)
         calls = Calls(likelihood, seed, context.log, skip_errors=target.skip_errors)
         calls.seeds_globals = seeds_globals
         return work(calls, *arguments)

@@ -16,6 +16,7 @@ from fitkit.errors import FitkitError, InputError
 from fitkit.model.definition import Model
 from fitkit.model.imports import use_modules_of
 from fitkit.model.isolation import Isolated
+from fitkit.model.preparing import run_prepare
 from fitkit.model.returns import Weights, read_log_likelihood, read_log_prior
 from fitkit.model.skipped_nans import skipped_nans
 from fitkit.model.user_code import ModelError, call, describe_point, explained
@@ -274,7 +275,7 @@ def _skipped(error: ModelError, params: dict[str, float], skip_errors: bool) -> 
 def _prepared(model: Model, frame: pd.DataFrame) -> Any:
     if model.prepare is None:
         return frame
-    data = call(model.prepare, "prepare", None, Isolated(frame).fresh())
+    data = run_prepare(model.prepare, Isolated(frame).fresh())
     if data is None:
         raise InputError("prepare returned nothing. End it with `return data`.")
     if isinstance(data, Iterator):

@@ -177,9 +177,9 @@ def _refusal(model: Model, change: str) -> str:
     return (
         f"Splitting the rows by {columns} changes the model, so --vary cannot be used. With equal "
         f"values at every level, {change}. This happens if the model carries history from one "
-        "level to another, if prepare looks across rows (as centring does), or if log_likelihood "
-        "adds a penalty that belongs in log_prior. Centre such a column in the data file, or give "
-        "the parameter a value for each level in the model file:\n"
+        "level to another, if prepare looks across rows (as centring does) or sets global "
+        "variables, or if log_likelihood adds a penalty that belongs in log_prior. Centre such a "
+        "column in the data file, or give the parameter a value for each level in the model file:\n"
         f"    {name!r}: Parameter(..., size={len(labels)})\n"
         f"    level = data[{column!r}].map({_numbered(list(labels))}).to_numpy()\n"
         f"    {name} = params[{name!r}][level]  # one value for each row"

@@ -2,6 +2,7 @@ import os
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import fitkit
 from fitkit.engine.plans import Task
 from fitkit.engine.scheduler import execute
+from fitkit.engine.tasks import Cache
 from fitkit.engine.workers import pools as workers
 from fitkit.errors import InputError
 from tests.fitting_kit import (
@@ -23,6 +25,7 @@ from tests.fitting_kit import (
     sample,
     write_study,
 )
+from tests.population_kit import closed_form, fit_population, mean_model, normal, study
 
 NOTE_LOADS = """
 import os, pathlib
@@ -128,3 +131,39 @@ def test_a_run_of_many_short_steps_also_moves_to_processes(monkeypatch):
     monkeypatch.setattr(workers, "_WORTH_A_PROCESS", 1e-9)
     found = execute(study())
     assert found["a"] == os.getpid() != found["b"]
+
+
+TRIALS, BUFFER, HOLDER = {}, np.zeros(5), SimpleNamespace()
+
+
+def set_global(y):
+    global Y
+    Y = y
+
+
+@pytest.mark.parametrize(
+    ("keep", "kept"),
+    [
+        (set_global, lambda: Y),
+        (lambda y: TRIALS.update(y=y), lambda: TRIALS["y"]),
+        (lambda y: np.copyto(BUFFER, y), lambda: BUFFER),
+        (lambda y: setattr(HOLDER, "y", y) or HOLDER.y, lambda: HOLDER.y),
+    ],
+    ids=["global", "dict", "array", "attribute"],
+)
+def test_a_prepare_that_sets_variables_does_not_mix_up_the_subjects(keep, kept):
+    def prepare(data):
+        keep(np.resize(data["y"], 5))
+        return data
+
+    table = study(4, sd=3)
+    model = mean_model(lambda params, data: normal(kept(), params["mu"]), prepare=prepare)
+    found = fit_population(model, table).log_likelihood
+    assert found == pytest.approx(closed_form(table)[2], abs=0.02)
+
+
+def test_the_cache_grows_only_for_what_comes_round_again():
+    cache, made = Cache(2), []
+    for key in [*"abcdef", *"vwxyz" * 6]:
+        cache.get(key, lambda key=key: made.append(key))
+    assert made.count("v") <= 3 and "f" not in cache

@@ -24,6 +24,7 @@ from fitkit.fitting.shipping import pack_model
 from fitkit.fitting.simulated_data import Design
 from fitkit.fitting.target import Target
 from fitkit.model.definition import Model
+from fitkit.model.preparing import still_prepared
 from fitkit.model.simulator.rows import Columns
 from fitkit.model.user_code import call
 from fitkit.seeds import GLOBAL_STATE, derive, global_generators
@@ -56,7 +57,8 @@ class Group:
 
 def _in_worker(context: Context, group: Group, work: Callable[..., Any], arguments: Any) -> Any:
     with GLOBAL_STATE, np.errstate(all="ignore"):
-        return work(context, group, context.cache.get(group.key, group.design), *arguments)
+        design = still_prepared(context.cache, group.key, group.design)
+        return work(context, group, design, *arguments)
 
 
 class FirstLook(NamedTuple):

@@ -9,6 +9,7 @@ import pandas as pd
 
 from fitkit.errors import InputError, did_you_mean
 from fitkit.model.definition import Model
+from fitkit.model.preparing import run_prepare
 from fitkit.model.user_code import call
 from fitkit.space import Array
 
@@ -139,7 +140,7 @@ def keeps_rows(prepare: Callable[[pd.DataFrame], Any], frame: pd.DataFrame, n: i
     if n != len(frame):
         return False
     both_ways = (frame.copy(), frame.iloc[::-1].reset_index(drop=True))
-    forward, backward = (row_arrays(call(prepare, "prepare", None, x), n) for x in both_ways)
+    forward, backward = (row_arrays(run_prepare(prepare, x), n) for x in both_ways)
     pairs = zip(forward, backward, strict=False)
     telling = [(ahead, back) for ahead, back in pairs if not identical(ahead, ahead[::-1])]
     return not telling or any(identical(ahead[::-1], back) for ahead, back in telling)
