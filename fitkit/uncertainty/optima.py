@@ -1,7 +1,9 @@
 """Sort the starts' end points into distinct optima, and measure the best of them."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 from scipy.linalg import null_space
@@ -18,6 +20,8 @@ _LISTED = 3.0  # optima further than this below the best are no rivals
 _TIE = 0.01
 _WAYPOINTS = (0.5, 0.2, 0.8, 0.05)  # shares of the way from an end point to an optimum
 _MOST_QUADRATICS = 5
+_APART = 6.0  # standard errors, at which a parabola has fallen by 18
+_MOST_CHECKS = 3
 _EFFORT = 0.1  # fresh evaluations of a noisy peak, as a share of the trace
 
 
@@ -127,15 +131,9 @@ def _noisy_optima(
     if first is None:
         return None, []
     optima, shapes = [_as_optimum(first)], [first.shape]
-    noise_sd = first.surface.noise_sd
-    lowest = first.shape.value - 1.0
-    for end in ends[values > lowest - 3 * noise_sd]:
+    for end in _unexplained(loglik, first, shapes, ends, values):
         if len(shapes) >= _MOST_QUADRATICS:
             break
-        if any(_distance(loglik, shape, end) < 2 for shape in shapes):
-            continue
-        if noise_level(loglik, end)[0] < lowest - noise_sd:
-            continue
         found = fit_quadratic(loglik, end, rng, effort / 2)
         if found is None or found.shape.value < first.shape.value - _LISTED:
             continue
@@ -144,6 +142,31 @@ def _noisy_optima(
         shapes.append(found.shape)
         _add_quadratic(loglik, optima, found)
     return first.shape, optima
+
+
+def _unexplained(
+    loglik: Recorded, first: LocalQuadratic, shapes: list[LocalShape], ends: Array, values: Array
+) -> Iterator[Array]:
+    """Points that are too high to lie on the slopes of `shapes`, which may grow meanwhile.
+
+    A start may leave a rival peak for a higher one, so the highest points on its way count too.
+    """
+    top, noise_sd = first.shape.value, first.surface.noise_sd
+
+    def distance(point: Array) -> float:
+        return min(_distance(loglik, shape, point) for shape in shapes)
+
+    for end in ends[values > top - 1 - 3 * noise_sd]:
+        if distance(end) >= 2 and noise_level(loglik, end)[0] >= top - 1 - noise_sd:
+            yield end
+    u, y = loglik.evaluations()
+    high = np.flatnonzero(y > top - _LISTED - noise_sd)
+    offsets = loglik.box.difference(u[high], first.shape.centre)
+    far = high[np.linalg.norm(np.linalg.solve(first.shape.directions, offsets.T), axis=0) > _APART]
+    apart = (point for point in u[far[np.argsort(-y[far])]] if distance(point) > _APART)
+    for point in islice(apart, _MOST_CHECKS):
+        if noise_level(loglik, point)[0] > top - _LISTED:
+            yield point
 
 
 def _as_optimum(found: LocalQuadratic) -> Optimum:

@@ -21,6 +21,7 @@ from fitkit.uncertainty.regression.surface_maximum import Frame, Maximum, climb,
 _ROUNDS = 12
 _WINDOW = 1.8  # points beyond this many spreads are left out
 _MOST_POINTS = 4000
+_REACH = 1.9  # standard errors from the peak, for a typical point
 _ROUGHNESS = 0.05  # first guess at the scatter of a rough but exact function
 
 
@@ -56,7 +57,7 @@ def fit_quadratic(
     if not math.isfinite(top):
         return None
     calls, terms = loglik.calls, math.comb(len(start) + 2, 2)
-    frame = _first_frame(loglik, start, top, noise_sd, _spread(noise_sd))
+    frame = _first_frame(loglik, start, top, noise_sd, _spread(loglik, noise_sd))
     frame, noise_sd = _settle_frame(loglik, frame, noise_sd, rng)
     count = int(max(3 * terms + 60, min(effort, 40 * terms + 300) - (loglik.calls - calls)))
     found = _fit_after_batch(loglik, frame, noise_sd, count, rng, left=2)
@@ -78,7 +79,7 @@ def fit_broadly(
     they would under noise with an SD of `roughness`.
     """
     terms, found = math.comb(len(start) + 2, 2), None
-    frame = _first_frame(loglik, start, loglik(start), roughness, _spread(roughness))
+    frame = _first_frame(loglik, start, loglik(start), roughness, _spread(loglik, roughness))
     for turn in range(_ROUNDS):
         _spread_points(loglik, frame, 3 * terms + 30, rng)
         w, y = _window(loglik, frame, roughness)
@@ -89,7 +90,7 @@ def fit_broadly(
         maximum = climb(loglik, frame, surface)
         shape = describe(loglik, frame, surface, maximum, surface)
         found = LocalQuadratic(shape, frame, surface, surface, maximum, w, y)
-        frame, change, _ = _next_frame(loglik, frame, surface, _spread(roughness))
+        frame, change, _ = _next_frame(loglik, frame, surface, _spread(loglik, roughness))
         if turn > 1 and change < 1.25:
             break
     return found
@@ -105,7 +106,7 @@ def _fit_after_batch(
         return found
     # A wider look shows a faint curvature, but would make a curved ridge seem a peak.
     straight = not _needs_higher_terms(found.surface, found.average, found.w, found.y)
-    spread = _spread(noise_sd) * (1.7 if found.shape.flat and straight else 1.0)
+    spread = _spread(loglik, noise_sd) * (1.7 if found.shape.flat and straight else 1.0)
     frame, _, travel = _next_frame(loglik, frame, found.average, spread)
     if not found.shape.flat and max(travel, math.hypot(*found.maximum.w)) < 0.7:
         return found
@@ -135,7 +136,7 @@ def _settle_frame(
             continue
         surface = fit_polynomial(w, y, noise_sd)
         noise_sd = surface.noise_sd if turn else noise_sd
-        frame, change, travel = _next_frame(loglik, frame, surface, _spread(noise_sd))
+        frame, change, travel = _next_frame(loglik, frame, surface, _spread(loglik, noise_sd))
         # Noise alone keeps a frame changing, so after a while only travel is worth a round.
         if turn and (change < 1.35 or (turn >= 5 and travel < 0.5)):
             break
@@ -165,9 +166,13 @@ def _needs_higher_terms(surface: Polynomial, average: Polynomial, w: Array, y: A
     return bool(saved > 15 + len(surface.coefficients) - len(average.coefficients))
 
 
-def _spread(noise_sd: float) -> float:
-    """The design's SD in standard errors: wide enough for the fall to stand out of the noise."""
-    return min(max(1.5 * math.sqrt(noise_sd), 1.0), 20.0)
+def _spread(loglik: Recorded, noise_sd: float) -> float:
+    """The design's SD in standard errors: wide enough for the fall to stand out of the noise.
+
+    A noisy surface also gives the intervals, so its points must reach beyond their ends.
+    """
+    least = max(_REACH / math.sqrt(loglik.box.dim), 1.0) if loglik.noisy else 1.0
+    return min(max(1.5 * math.sqrt(noise_sd), least), 20.0)
 
 
 def _first_frame(
@@ -208,7 +213,7 @@ def _window(loglik: Recorded, frame: Frame, noise_sd: float) -> tuple[Array, Arr
     w = frame.whiten(u)
     inside = np.flatnonzero((w**2).mean(axis=1) < _WINDOW**2)
     if len(inside):  # a cliff or a penalty value is no part of the peak
-        depth = 30 * len(frame.centre) * _spread(noise_sd) ** 2
+        depth = 30 * len(frame.centre) * _spread(loglik, noise_sd) ** 2
         inside = inside[y[inside] > np.quantile(y[inside], 0.9) - depth]
     if not loglik.noisy:  # exact values crowded on one step or kink say no more than one does
         inside = inside[np.sort(np.unique(np.round(8 * w[inside]), axis=0, return_index=True)[1])]
