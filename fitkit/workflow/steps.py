@@ -18,7 +18,7 @@ from fitkit.analyses.population.plan import population_job
 from fitkit.analyses.population.settings import PopulationSettings
 from fitkit.analyses.predict.plan import DATASETS, predict_job
 from fitkit.analyses.predict.source import require_simulate
-from fitkit.analyses.profile.plan import profile_job
+from fitkit.analyses.profile.plan import check_names, profile_job
 from fitkit.analyses.recover.plan import recover_job
 from fitkit.analyses.sample.plan import check_choices, sample_job
 from fitkit.data import data_files, find_column
@@ -118,7 +118,9 @@ class Steps:
             yield Step(f"{name}_{request.name or 'population'}", "population", job, (), (name,), 2)
 
     def _profile(self, request: Request) -> Iterator[Step]:
+        FitSettings(level=request.options.get("level", 0.95))
         for name in request.models:
+            check_names(self._fitted(name), request.options.get("parameters"))
             job = partial(profile_job, model=self.written[name], **request.options)
             yield Step(f"{name}_{request.name or 'profile'}", "profile", job, (name,), (name,), 1)
 
@@ -186,8 +188,10 @@ class Steps:
 
     def _own(self, names: Sequence[str] | Mapping[str, str], model: str) -> list[str]:
         """Those of the names that are free parameters of this model."""
-        free = _stems(self.inputs[model].model.with_fixed(self.inputs[model].settings.fix))
-        return [name for name in names if name.partition("[")[0] in free]
+        return [name for name in names if name.partition("[")[0] in _stems(self._fitted(model))]
+
+    def _fitted(self, model: str) -> Model:
+        return self.inputs[model].model.with_fixed(self.inputs[model].settings.fix)
 
     def _require_parameters(self, names: Sequence[str], request: Request) -> None:
         for name in names:

@@ -85,22 +85,37 @@ def profile_job(
     files, fit = (fit, model), as_fit(fit)
     model = model_of(fit, model)
     settings = FitSettings(draws=0, level=fit.level if level is None else level)
-    asked = [parameters] if isinstance(parameters, str) else list(dict.fromkeys(parameters or ()))
+    asked = _as_list(parameters)
     names = _chosen(fit, model, asked)
     identity = {"settings": {"parameter": asked or None, "level": settings.to_json()["level"]}}
     plan = partial(_plan, fit, model, names, settings)
     return Job("profiles", fit_identity(fit, model) | identity, plan, files)
 
 
+def check_names(model: Model, parameters: str | Sequence[str] | None) -> None:
+    """Needs no fit, so a workflow can ask before it has one."""
+    if not model.derived:  # Its names are known only at an estimate.
+        converter = model.converter
+        _matching(_as_list(parameters), (*converter.reported, *converter.contrasts))
+
+
+def _as_list(parameters: str | Sequence[str] | None) -> list[str]:
+    return [parameters] if isinstance(parameters, str) else list(dict.fromkeys(parameters or ()))
+
+
 def _chosen(fit: Fit, model: Model, asked: list[str]) -> tuple[str, ...]:
-    """A vector's or a varied parameter's own name stands for all its elements."""
     position = next((at for at, group in enumerate(fit.groups) if group.ok), None)
     if position is None or not fit.free:
         raise InputError("This fit has no estimate of a free parameter, so nothing to profile.")
     # A fit from before derived quantities were reported does not list them.
     estimates = dict(zip(fit.free, fit.groups[position].x.tolist(), strict=True))
     derived = fit.derived_names or derived_names(model, estimates | fit.fixed)[0]
-    known, chosen = (*fit.free, *derived), list[str]()
+    return _matching(asked, (*fit.free, *derived))
+
+
+def _matching(asked: list[str], known: tuple[str, ...]) -> tuple[str, ...]:
+    """A vector's or a varied parameter's own name stands for all its elements."""
+    chosen = list[str]()
     for name in asked:
         found = [name] if name in known else [x for x in known if x.startswith(f"{name}[")]
         if not found:
