@@ -224,3 +224,65 @@ def test_a_model_that_uses_the_name_derived_otherwise_still_fits(code, tmp_path)
 def test_a_level_in_percent_is_refused():
     with pytest.raises(InputError, match=r"give 0\.95"):
         fitted(normal_model(), level=95)
+
+
+@pytest.mark.parametrize("log", [False, True])
+@pytest.mark.parametrize("seed", [2, 7], ids=["saturates", "straight"])
+def test_a_ridge_that_runs_to_infinity_leaves_an_end_open(log, seed):
+    x = np.linspace(0.1, 2, 15)
+    y = (10 * x / (8 + x) if seed == 2 else x) + np.random.default_rng(seed).normal(0, 0.15, 15)
+
+    def height(v, k):
+        return -0.5 * ((y - v * x / (k + x)) ** 2).sum() / 0.15**2
+
+    def profile(k):
+        z = x / (k + x)
+        return height(z @ y / (z @ z), k)
+
+    level = max(map(profile, np.geomspace(1, 1e9, 500))) - FALL
+    assert profile(1e9) > level
+    positive = Parameter((0, INF), plausible=(1, 30), log=log)
+    fit = surface(height, lambda p: {"slope": p["v"] / p["k"]}, v=positive, k=positive)
+    lowest = brentq(lambda k: profile(k) - level, 0.1, 1e9)
+    assert fit.intervals["k"] == (pytest.approx(lowest, rel=0.02), INF)
+    assert set(notes(fit)) == {"v", "k"}
+
+
+@pytest.mark.parametrize("b", [0.05, 0.2, 0.5])
+def test_a_ratio_has_fiellers_interval(b):
+    def height(top, bottom):
+        return -0.5 * (((top - 1) / 0.18) ** 2 + ((bottom - b) / 0.15) ** 2)
+
+    free = Parameter(plausible=(-3, 3))
+    fit = surface(height, lambda p: {"ratio": p["top"] / p["bottom"]}, top=free, bottom=free)
+    if b < Z * 0.15:
+        assert fit.intervals["ratio"] == (-INF, INF)
+    else:
+        roots = np.roots([b**2 - (Z * 0.15) ** 2, -2 * b, 1 - (Z * 0.18) ** 2])
+        assert_ends(fit.intervals["ratio"], tuple(sorted(roots)))
+
+
+def test_the_wait_for_an_event_that_never_came_has_a_lower_end():
+    rate = Parameter((0, INF), plausible=(0.01, 10), log=True)
+    fit = surface(lambda rate: -20 * rate, lambda p: {"wait": 1 / p["rate"]}, rate=rate)
+    assert fit.intervals["wait"] == (pytest.approx(20 / FALL, rel=0.02), INF)
+
+
+def test_a_derived_angle_that_jumps_at_its_seam_says_so():
+    def derived(params):
+        return {"phase": math.atan2(params["b"], params["a"])}
+
+    free = Parameter(plausible=(-3, 3))
+    fit = surface(lambda a, b: -8 * ((a + 1.5) ** 2 + (b + 0.1) ** 2), derived, a=free, b=free)
+    assert fit.intervals["phase"] == pytest.approx((-math.pi, math.pi), abs=0.01)
+    assert "it jumps" in notes(fit)["phase"]
+
+
+def test_under_noise_a_rival_that_every_start_left_is_covered():
+    def two_peaks(params, data, rng):
+        return -10 * (abs(params["a"]) - 2) ** 2 - 1.2 * (params["a"] < 0) + 0.1 * rng.normal()
+
+    fit = fitted(Model({"a": Parameter((-5, 5))}, two_peaks), starts=4, max_evals=None)
+    exact = (-2 - math.sqrt((FALL - 1.2) / 10), 2 + math.sqrt(FALL / 10))
+    assert fit.intervals["a"] == pytest.approx(exact, abs=0.06)
+    assert "approximate_interval" not in codes(fit)

@@ -42,7 +42,7 @@ def estimate_derived(
         if math.isnan(estimate):
             derived[name] = Derived(se_note="it has no finite value at the estimates")
         elif not used.size and not any(
-            abs(value_of(quantity, x) - estimate) > 0 for x in elsewhere
+            abs(value_of(quantity, x) - estimate) > 1e-14 * abs(estimate) for x in elsewhere
         ):
             derived[name] = Derived(estimate, 0.0, "no free parameter changes it")
             constants.append(name)

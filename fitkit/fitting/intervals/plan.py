@@ -7,6 +7,7 @@ within all the other intervals. An interval that misses one is followed further 
 import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,14 @@ import numpy as np
 from fitkit.engine.plans import Plan, Task, WorkerDiedError, each, single
 from fitkit.errors import Caution
 from fitkit.fitting.intervals.derived import Estimated, estimate_derived
-from fitkit.fitting.intervals.profiling import Found, FoundEnd, Optimum, Request, find_one_end
+from fitkit.fitting.intervals.profiling import (
+    Found,
+    FoundEnd,
+    Optimum,
+    Request,
+    find_leaps,
+    find_one_end,
+)
 from fitkit.fitting.settings import FitSettings
 from fitkit.model.definition import Model
 from fitkit.model.derived import has_derived
@@ -121,6 +129,7 @@ class _Profiles:
         self.estimates |= {name: each.estimate for name, each in group.derived.items()}
         self.ends: dict[str, dict[int, FoundEnd]] = {}
         self.results: list[Found] = []
+        self.calls, self.jumping = 0, set[str]()
 
     def plan(
         self, constants: tuple[str, ...], only: Collection[str] | None, thorough: bool
@@ -151,6 +160,7 @@ class _Profiles:
             ]
             if not requests or self._higher():
                 break
+        yield from self._over_leaps()
         return Profiled(self._assembled(constants), self._higher(), self.ends)
 
     def _known(self) -> list[Array]:
@@ -168,10 +178,27 @@ class _Profiles:
         ]
         results = yield from single(name, each(tasks))
         self.results += results
+        self.calls += sum(found.calls for found in results)
         for request, found in zip(requests, results, strict=True):
             ends, side = self.ends.setdefault(request.name, {}), request.side
             if side not in ends or side * found.end.value >= side * ends[side].value:
                 ends[side] = found.end
+
+    def _over_leaps(self) -> Plan[None]:
+        """A ratio is unlimited if its denominator may be 0, whatever its own profile has found."""
+        names = [name for name in self.ends if name not in self.model.parameters]
+        if not names:
+            return
+        points = [end.x for ends in self.ends.values() for end in ends.values()]
+        task = self.make_task("leaps", find_leaps, self.optimum, names, points, self.fall)
+        leaps, calls = yield from single("leaps", task)
+        self.calls += calls
+        for (name, value), side in product(leaps, _SIDES):
+            own = self.ends[name][side]
+            self.jumping |= {name} if math.isfinite(value) else set()
+            if side * value > side * own.value:
+                stop = APPROXIMATE if math.isfinite(value) else BOUND
+                self.ends[name][side] = own._replace(value=value, stop=stop)
 
     def _beyond(self, name: str, side: int) -> FoundEnd | None:
         """Another profile's end that lies outside this end, by more than the ends' precision."""
@@ -206,7 +233,7 @@ class _Profiles:
             intervals=intervals,
             interval_method=NOISY if group.noisy else "profile",
             derived=derived,
-            extra_evaluations=group.extra_evaluations + sum(x.calls for x in self.results),
+            extra_evaluations=group.extra_evaluations + self.calls,
             warnings=group.warnings + _unfinished(intervals, group.noisy),
         )
 
@@ -214,6 +241,8 @@ class _Profiles:
         parameter, estimate = self.model.parameters.get(name), self.estimates[name]
         (lower, lower_stop), (upper, upper_stop) = (self._end(name, side) for side in _SIDES)
         found = ConfidenceInterval(lower, upper, lower_stop, upper_stop)
+        if name in self.jumping and found.stops != (BOUND, BOUND):
+            found = found._replace(remark="it jumps, so not every value in between fits")
         if parameter and parameter.periodic:
             low, high = parameter.bounds
             if BOUND in found.stops or upper - lower >= high - low:
@@ -241,7 +270,7 @@ class _Profiles:
             return side * math.inf, BOUND
         for parameter in self.ends.keys() & self.model.parameters.keys():
             for end in self.ends[parameter].values():
-                if end.stop == BOUND and side * end.quantities[name] > side * value:
+                if stop and end.stop == BOUND and side * end.quantities[name] > side * value:
                     value, stop = end.quantities[name], BOUND
         return value, stop
 

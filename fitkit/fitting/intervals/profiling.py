@@ -1,8 +1,9 @@
 """The tasks that profile a model's likelihood: from a target's calls to intervals in its units."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from fitkit.seeds import generator
 from fitkit.space import Array, Box, Space
 from fitkit.uncertainty.profile.curve import Problem, Profile
 from fitkit.uncertainty.profile.ends import End, Stop, find_end
+from fitkit.uncertainty.profile.leaps import leap_between
 from fitkit.uncertainty.profile.maximise import Top, newton, simplex_search
 from fitkit.uncertainty.profile.noisy import StandIn, Surface
 from fitkit.uncertainty.profile.slices import Quantity, value_of
@@ -22,6 +24,9 @@ from fitkit.uncertainty.profile.slices import Quantity, value_of
 # A profile that is still high this far from the estimate is taken to stay high up to the bound.
 _FURTHEST_FACTOR = 1e12  # on a log scale
 _FURTHEST_RANGES = 1e6  # on a linear one, in plausible half-ranges
+_NEARLY, _LESS_FAR = 0.85, 0.6  # as powers of those two
+_FURTHER = 1.05  # an end that moves by this factor when the search goes further is no true end
+_HUGE = 1e4  # times a quantity's size in the middle of the plausible box
 _STOPS = {Stop.THRESHOLD: "", Stop.BOUND: BOUND, Stop.EDGE: EDGE, Stop.UNFINISHED: APPROXIMATE}
 
 
@@ -114,11 +119,12 @@ def in_user_units(space: Space, problem: Problem, quantity: Quantity, at: float)
 def find_one_end(calls: Calls, optimum: Optimum, request: Request) -> Found:
     likelihood, problem = calls.likelihood, problem_of(calls, optimum)
     space, quantity = likelihood.space, quantity_of(likelihood, request.name)
-    profile = Profile(problem, quantity, generator(calls.seed, "profile"))
-    inner = partial(inner_point, space, problem, optimum)
-    origins, known = [*map(inner, request.origins)], [*map(inner, request.known)]
-    profile.hints = [*map(inner, request.hints)]
-    end = find_end(profile, request.side, request.fall, origins, known, request.most_calls)
+    end, (u, highest) = _walk(calls, problem, optimum, request)
+    is_open = math.isinf(end.at) or (end.stop is Stop.BOUND and isinstance(quantity, int))
+    if not (is_open or _finite_box(space, problem.best, _NEARLY).contains(end.u)):
+        smaller = problem._replace(box=_finite_box(space, problem.best, _LESS_FAR))
+        nearer = _walk(calls, smaller, optimum, request)[0]
+        end = _far_end(space.box, quantity, problem.best, end, nearer, request.side)
     everything = {name: quantity_of(likelihood, name) for name in request.names}
     there = {
         name: in_user_units(space, problem, each, value_of(each, end.u))
@@ -127,9 +133,66 @@ def find_one_end(calls: Calls, optimum: Optimum, request: Request) -> Found:
     stop = _STOPS[end.stop]
     if optimum.surfaces and not StandIn(optimum.surfaces, space.box).covers(end.u):
         stop = APPROXIMATE
-    value = _end_value(space, profile, end, request.side)
-    found, (u, highest) = FoundEnd(value, stop, space.to_user(end.u), there), profile.highest
+    value = in_user_units(space, problem, quantity, end.at)
+    if end.stop is Stop.BOUND and isinstance(quantity, int):
+        value = space.axes[quantity].bounds[request.side > 0]
+    found = FoundEnd(value, stop, space.to_user(end.u), there)
     return Found(found, calls.count, None if optimum.surfaces else (space.to_user(u), highest))
+
+
+def _walk(
+    calls: Calls, problem: Problem, optimum: Optimum, request: Request
+) -> tuple[End, tuple[Array, float]]:
+    """The end, and the highest point that was met on the way with its value."""
+    quantity, restored = _compressed(quantity_of(calls.likelihood, request.name), problem.best)
+    profile = Profile(problem, quantity, generator(calls.seed, "profile"))
+    inner = partial(inner_point, calls.likelihood.space, problem, optimum)
+    origins, known = [*map(inner, request.origins)], [*map(inner, request.known)]
+    profile.hints = [*map(inner, request.hints)]
+    end = find_end(profile, request.side, request.fall, origins, known, request.most_calls)
+    return end._replace(at=restored(end.at)), profile.highest
+
+
+def _compressed(quantity: Quantity, best: Array) -> tuple[Quantity, Callable[[float], float]]:
+    """A huge estimate, such as 1 / rate without events, is profiled in its logarithm."""
+    value = partial(value_of, quantity)
+    usual = 1.0 if isinstance(quantity, int) else abs(value(np.zeros(len(best))))
+    if not abs(value(best)) > _HUGE * usual > 0:
+        return quantity, float
+    return lambda u: math.asinh(value(u) / usual), lambda at: usual * float(np.sinh(at))
+
+
+def _far_end(bounds: Box, quantity: Quantity, best: Array, end: End, nearer: End, side: int) -> End:
+    """An end on a ridge that runs to where we stop looking. `nearer` is the end if we stop sooner.
+
+    If the two differ, then it is not the data that limit the quantity.
+    """
+    start = value_of(quantity, best)
+    far, near = side * (end.at - start), side * (nearer.at - start)
+    if isinstance(quantity, int):
+        room = side * ((bounds.upper if side > 0 else bounds.lower)[quantity] - start)
+        if far > 0.999 * room:
+            return end._replace(stop=Stop.BOUND)
+    runs_on = far > _FURTHER * near > 0 and nearer.stop is not Stop.UNFINISHED
+    return End(side * math.inf, Stop.BOUND, end.u) if runs_on else end
+
+
+def find_leaps(
+    calls: Calls, optimum: Optimum, names: Sequence[str], points: Sequence[Array], fall: float
+) -> tuple[list[tuple[str, float]], int]:
+    """Where derived quantities leap on the ways to `points`, while the fit is good enough.
+
+    Gives the quantity's name and its value on each side of a leap, and the calls made.
+    """
+    space, problem, found = calls.likelihood.space, problem_of(calls, optimum), []
+    profile = Profile(problem, 0, generator(calls.seed, "profile"))
+    ways = [inner_point(space, problem, optimum, x) for x in points]
+    for name, end in product(names, ways):
+        quantity = partial(value_of, quantity_of(calls.likelihood, name))
+        for value, u in leap_between(quantity, problem.best, end):
+            if profile.evaluate(u) >= problem.value - fall:
+                found.append((name, value))
+    return found, calls.count
 
 
 def climb(calls: Calls, optimum: Optimum) -> tuple[Array, float, int]:
@@ -142,27 +205,14 @@ def climb(calls: Calls, optimum: Optimum) -> tuple[Array, float, int]:
     return x, top.value, calls.count
 
 
-def _finite_box(space: Space, best: Array) -> Box:
+def _finite_box(space: Space, best: Array, power: float = 1.0) -> Box:
     middle = np.zeros(space.dim)
     per_unit = space.jacobian(middle) / np.where(space.log, space.to_user(middle), 1.0)
-    linear = _FURTHEST_RANGES * np.maximum(np.abs(best), 1.0)
-    reach = np.where(space.log, math.log(_FURTHEST_FACTOR) / per_unit + np.abs(best), linear)
+    linear = _FURTHEST_RANGES**power * np.maximum(np.abs(best), 1.0)
+    logged = power * math.log(_FURTHEST_FACTOR) / per_unit + np.abs(best)
+    reach = np.where(space.log, logged, linear)
     lower = np.maximum(space.box.lower, best - reach)
     upper = np.minimum(space.box.upper, best + reach)
     circles, half = space.box.circles, space.box.periods / 2
     lower[circles], upper[circles] = best[circles] - half, best[circles] + half
     return Box(lower, upper)
-
-
-def _end_value(space: Space, profile: Profile, end: End, side: int) -> float:
-    quantity, problem = profile.quantity, profile.problem
-    if end.stop is Stop.BOUND and isinstance(quantity, int):
-        return space.axes[quantity].bounds[side > 0]
-    if end.stop is Stop.BOUND:
-        # It ran to where we stopped looking, not to a real bound: did it grow without limit?
-        at_ours = (end.u == problem.box.lower) | (end.u == problem.box.upper)
-        at_real = (end.u == space.box.lower) | (end.u == space.box.upper) | space.box.periodic
-        size = abs(value_of(quantity, problem.best))
-        if (at_ours & ~at_real).any() and side * end.at > 1e4 * size:
-            return side * math.inf
-    return in_user_units(space, problem, quantity, end.at)

@@ -248,5 +248,8 @@ class _Search:
         """The best guess so far: never less than what is known to fit, nor far beyond it."""
         low = self._distance(self.inside.at)
         high = self._distance(self.outside.at) if self.outside else 2 * low + self.goal * self.error
+        is_bracketed = self.outside and self.outside.value > -math.inf
+        if not (is_bracketed or isinstance(self.profile.quantity, int)):
+            high = low  # A function of the point may never take the values beyond.
         distance = min(max(self._crossing(), low), high)
         return End(self.start.at + self.side * distance, Stop.UNFINISHED, self.inside.u)

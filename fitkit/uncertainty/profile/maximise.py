@@ -177,10 +177,12 @@ def _nearest_within(box: Box, x: Array, directions: Array, wanted: Array) -> Arr
     """
     there = x + directions @ wanted
     excess = np.concatenate([there - box.upper, box.lower - there])
-    if excess.max() <= 0:
+    if not excess.max() > 0:
         return wanted
     rows = np.vstack([-directions, directions])
-    system = np.vstack([rows.T, excess]) / np.sqrt((rows**2).sum(axis=1))
+    lengths = np.sqrt((rows**2).sum(axis=1))
+    can_bind = np.isfinite(excess) & (lengths > 0)
+    system = np.vstack([rows.T, excess])[:, can_bind] / lengths[can_bind]
     system /= np.maximum(np.abs(system[-1]), 1.0)
     goal = np.append(np.zeros(len(x)), 1.0)
     residual = system @ nnls(system, goal, maxiter=100 * len(x))[0] - goal
