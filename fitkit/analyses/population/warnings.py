@@ -37,7 +37,9 @@ def about_the_numerics(subjects: Subjects, maximum: Maximum, found: Inference) -
             "fix parameters that the data say little about, or leave out --correlated.",
         )
     error = float(np.linalg.norm(found.errors))
-    if (collapsed := found.sizes < min(_COLLAPSED, 0.1 * found.marginal.count)).any():
+    # Noise alone makes weights uneven, and the stated error allows for that.
+    fewest = min(_COLLAPSED, 0.1 * found.marginal.count) * np.exp(-(found.state.noise**2) / 2)
+    if (collapsed := found.sizes < fewest).any():
         yield Caution(
             "collapsed_weights",
             f"For {_named(subjects, collapsed)}, a few of the {found.marginal.count:,} points "
@@ -84,10 +86,10 @@ def about_the_model(
             "Those points were taken to be impossible. If they are not, the estimates are biased: "
             "mend the model there.",
         )
-    if model.log_prior is not None:
+    if model.log_prior or any(x.prior is not None for x in model.converter.elements.values()):
         yield Caution(
             "prior_ignored",
-            "The model's log_prior was not used, except where it is minus infinity: in a "
+            "The model's priors were not used, except where a log_prior is minus infinity: in a "
             "population fit, the population is each subject's prior.",
         )
     if ruled_out > _RULED_OUT:

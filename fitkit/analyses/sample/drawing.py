@@ -78,7 +78,8 @@ def by_importance(
     yield from density.settle_noise(np.repeat(known[:1], 4, axis=0))
     guess = _fitted_bell(group, coordinates, rng)
     found = yield from importance_sample(density, coordinates, known, rng, guess)
-    doubts = () if found.has_all_peaks else (warnings.MORE_PEAKS,)
+    doubts = (warnings.MORE_PEAKS,) * (not found.has_all_peaks)
+    doubts += (warnings.CUT_OFF,) * found.is_cut_off(coordinates)
     failed = found.failed_checks()
     if failed and not density.noisy:
         shares = weights.capped(found.log_weights, 20 * size.chains)

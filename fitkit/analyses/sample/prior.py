@@ -87,7 +87,8 @@ def examine_prior(calls: Calls, kind: str, estimate: Array) -> Prior:
         found = completed(importance_sample(density, coordinates, known, rng))
     except FitkitError:
         return prior
-    if found.failed_checks() or np.abs(found.z[found.log_weights.argmax()]).max() > 1e8:
+    is_endless = np.abs(found.z[found.log_weights.argmax()]).max() > 1e8
+    if found.failed_checks() or is_endless or found.is_cut_off(coordinates):
         return prior
     return prior._replace(integral=weights.evidence(found.log_weights))
 
@@ -127,7 +128,7 @@ def _spoken_of(calls: Calls, points: Array, others: Array) -> set[str]:
     if likelihood.model.log_prior is None:
         return found
     for index in range(points.shape[1]):
-        for turn, other in enumerate(others[:_MOVED_POINTS]):
+        for turn, other in enumerate(others[-_MOVED_POINTS:]):
             point = points[turn % len(points)]
             moved = np.where(np.arange(len(point)) == index, other, point)
             if calls.is_feasible(moved) and np.ptp(_of_model(calls, np.array([point, moved]))) > 0:
@@ -148,4 +149,7 @@ def describe_improper(model: Model, prior: Prior) -> str:
     """Why the prior has no integral."""
     if endless := _endless(model, prior):
         return f"log_prior does not depend on {listed(endless)}, whose bounds are not finite"
-    return "log_prior could not be integrated within the bounds, and may have no finite integral"
+    return (
+        "log_prior could not be integrated within the bounds: it may have no finite integral, or "
+        "much of it may lie within round-off of a bound"
+    )

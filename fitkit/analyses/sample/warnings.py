@@ -26,6 +26,12 @@ MORE_PEAKS = Caution(
     "too low, and the draws leave them out. If parameters can swap roles, put them in order with "
     'constraint="increasing" or with feasible.',
 )
+CUT_OFF = Caution(
+    "missed_mode",
+    "Part of the posterior lies within round-off of a bound, where it cannot be sampled. The draws "
+    "leave it out, and the evidence is too low. A prior such as gamma(0.001) does that: use one "
+    "with less mass at the bound.",
+)
 NO_POINTWISE = Caution(
     "no_pointwise",
     "There are too many observations to store each one's log-likelihood, so az.loo cannot be "
@@ -198,6 +204,7 @@ def _tail_warnings(draws: Mapping[str, Array]) -> Iterator[Caution]:
     if names := [name for name, values in draws.items() if values.size and is_heavy(values)]:
         message = (
             f"The posterior of {', '.join(names)} has a long tail, so its mean and SD rest on a "
-            "few draws and may be far off. Report the median and the interval, or give it a prior."
+            "few draws and may be far off. Report the median and the interval, or give it a prior. "
+            "Such a shape is also hard to cover, so the evidence may be too low by a few errors."
         )
         yield Caution("heavy_tail", message)

@@ -24,6 +24,7 @@ _NEGLIGIBLE = 1e-7  # a weight for which no slope is measured
 _NARROW = 0.05  # a posterior's volume, as a share of the population's
 _HIGHER_PEAK = 1.5  # in log evidence, for a fresh search to replace the guess
 _ENOUGH_TO_ADAPT = 6  # effective points, from which the next round makes a better guess
+_PAIRS_PER_TERM = 6  # of calls, for a trend in the noise to be worth fitting
 _STENCILS = 8  # the fewest points at which the curvature is measured
 
 
@@ -136,19 +137,30 @@ class _Survey:
         if request.noise:
             # Noise of variance v in the log raises the mean of the likelihood itself by v / 2.
             reported = np.isfinite(sds[np.isfinite(values)]).all()
-            variances = sds**2 if reported else self._variances(points, values + ratio)
+            variances = sds**2 if reported else self._variances(points, guess, values + ratio)
             values = np.where(np.isfinite(values), values - variances / 2, -np.inf)
         weights, total = normalised(values + ratio)
         return points, values, weights, float(total) - math.log(len(points))
 
-    def _variances(self, points: Array, log_weights: Array) -> Array:
-        """From pairs of calls. Each half has its own, so that their error is counted too."""
-        weights, halves = normalised(log_weights)[0], []
-        for _ in range(2):
-            chosen = points[clouds.resampled(weights, max(8, len(points) // 10), self.rng)]
-            gaps = self._at(chosen)[0] - self._at(chosen)[0]
-            halves.append(_finite_mean(gaps**2 / 2))
-        return np.resize(halves, len(points))
+    def _variances(self, points: Array, guess: Normal, log_weights: Array) -> Array:
+        """From pairs of calls. Each half has its own, so that their error is counted too.
+
+        Noise that changes from place to place would tilt the posterior, so its trend is fitted.
+        """
+        weights, variances = normalised(log_weights)[0], np.empty(len(points))
+        near = guess.whitened(clouds.nearest_turn(points, guess.mean, self.request.periods))
+        terms = np.column_stack([near, np.linalg.norm(near - weights @ near, axis=1)])
+        for half in (slice(0, None, 2), slice(1, None, 2)):
+            chosen = clouds.resampled(weights, max(8, len(points) // 10), self.rng)
+            squares = (self._at(points[chosen])[0] - self._at(points[chosen])[0]) ** 2 / 2
+            mean, count = float(_finite_mean(squares)), terms.shape[1]
+            variances[half] = mean
+            if len(chosen) >= _PAIRS_PER_TERM * count:
+                plane = _plane(terms[chosen], squares[:, None])[:, 0]
+                # The trend's own error acts like a little more noise.
+                trend = plane[0] + terms[half] @ plane[1:] + count * mean**2 / (2 * len(chosen))
+                variances[half] = np.clip(trend, 0, 4 * mean)
+        return variances
 
     def _hessian(self, points: Array, centred: Array, values: Array, weights: Array) -> Array:
         """Measured at a few points. A plane through those allows for their being untypical."""

@@ -33,6 +33,7 @@ _MOST_SEARCHES = 6
 _USUAL_FINAL, _MOST_FINAL = 7, 15  # times the size of a round
 _ATTEMPTS = 3
 _NOISE_POINTS = 30
+_CUT_SHARE = 0.02
 
 
 class Weighted(NamedTuple):
@@ -53,6 +54,13 @@ class Weighted(NamedTuple):
         if k > PARETO_LIMIT:
             return [f"a few draws had too much weight (Pareto k {k:.2f}, above {PARETO_LIMIT})"]
         return [] if self._halves_agree(size) else ["two independent halves of the draws disagreed"]
+
+    def is_cut_off(self, coordinates: Unbounded) -> bool:
+        """Whether mass lies where points begin to round onto a bound. More then lies beyond."""
+        with np.errstate(over="ignore"):
+            x, box = coordinates.to_user(1.25 * self.z), coordinates.space.user_box
+        is_last = (((x == box.lower) | (x == box.upper)) & ~box.periodic).any(axis=1)
+        return bool(softmax(self.log_weights) @ is_last > _CUT_SHARE)
 
     def _halves_agree(self, size: float) -> bool:
         halves = (slice(0, None, 2), slice(1, None, 2))

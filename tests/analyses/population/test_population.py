@@ -164,3 +164,14 @@ def test_compare_tests_the_covariates(with_effects):
     assert test["statistic"] == pytest.approx(
         2 * (with_effects.log_likelihood - plain.log_likelihood)
     )
+
+
+def test_noise_that_grows_with_the_parameter_does_not_pull_the_mean():
+    table = study(30, rows=4, sd=0.6)
+
+    def noisy(params, y, rng):
+        sd = 1 + 0.6 * np.tanh(params["mu"] - 0.5)
+        return normal(y, params["mu"]).sum() + sd * rng.standard_normal()
+
+    found = fit_population(mean_model(noisy), table).of("mean")[0].estimate
+    assert found == pytest.approx(closed_form(table)[0], abs=0.04)  # Uncorrected, it is 0.09 off.

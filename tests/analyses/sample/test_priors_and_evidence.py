@@ -156,3 +156,29 @@ def test_interleaved_groups_keep_file_order_and_a_level_may_be_lacking():
     assert fitkit.Samples.from_datatree(tree).to_datatree().identical(tree)
     with pytest.raises(InputError, match="no group 'c'"):
         fitkit.sample(fit, model, group="c")
+
+
+def sampled_one(parameter, log_likelihood, log_prior=None, **options):
+    model = model_of({"t": parameter}, lambda p, y: log_likelihood(p["t"]), log_prior=log_prior)
+    return sampled(model, **options)
+
+
+@pytest.mark.parametrize("bounds", [(0.001, 100), (0, math.inf)])
+def test_a_log_prior_is_left_alone_by_the_scale_prior_and_needs_no_bounds(bounds):
+    rate = Parameter(bounds, plausible=(0.1, 10), log=True)
+    samples = sampled_one(
+        rate, lambda t: 3 * math.log(t) - 3 * t, lambda p: math.log(p["t"]) - p["t"], prior="scale"
+    )
+    assert float(samples.posterior["t"].mean()) == pytest.approx(5 / 4, abs=0.03)
+    assert samples.log_evidence == pytest.approx(math.log(24 / 4**5), abs=0.04)
+
+
+def test_mass_within_round_off_of_a_bound_is_not_lost_in_silence():
+    def jeffreys(params):
+        return -math.log(params["t"]) if params["t"] else -math.inf
+
+    ranges = {"bounds": (0, 1e4), "plausible": (0.1, 10)}
+    samples = sampled_one(Parameter(**ranges), lambda t: 15 * np.log(t) - 12 * t, jeffreys)
+    assert math.isnan(samples.log_evidence)
+    samples = sampled_one(Parameter(**ranges, prior=stats.gamma(0.01)), lambda t: -((t - 1) ** 2))
+    assert "within round-off of a bound" in str(samples.cautions())
