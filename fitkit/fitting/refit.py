@@ -176,7 +176,7 @@ class _Refit:
         assert ending.winner is not None
         x, value = ending.winner.x, ending.winner.evaluation
         starts = tuple(each.start for each in results)
-        doubts += ending.warnings
+        doubts = [*doubts, *ending.warnings]
         if not ending.uncertainty or ending.uncertainty.has_maximum:  # or no search could succeed
             doubts += warnings.start_warnings(results, warm=self.warm)
         doubts += warnings.size_warnings(ending.n, len(x))

@@ -58,7 +58,8 @@ def _shell_maker(table: pd.DataFrame) -> Callable[[], Any]:
 
 
 def _holds_containers(table: pd.DataFrame) -> bool:
-    cells = table.loc[:, (table.dtypes == np.dtype(object)).to_numpy()].to_numpy().ravel()
+    places = [place for place, kind in enumerate(table.dtypes) if kind == np.dtype(object)]
+    cells = (cell for place in places for cell in table.iloc[:, place].to_numpy())
     return any(isinstance(cell, np.ndarray | list | dict | set) for cell in cells)
 
 

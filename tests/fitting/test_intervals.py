@@ -174,6 +174,7 @@ def test_an_interval_covers_a_rival_optimum():
 def test_the_fit_moves_to_a_higher_point_that_a_profile_meets():
     fit = fitted(normal_model(), method="ballsd", max_evals=10)
     assert "moved_by_profile" in codes(fit)
+    assert len(fit.warnings) == len(codes(fit))
     assert fit.estimates["mu"] == pytest.approx(sample()["y"].mean(), abs=0.02)
     assert_ends(fit.intervals["mu"], fitted(normal_model()).intervals["mu"])
 
