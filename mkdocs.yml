@@ -5,6 +5,7 @@ use_directory_urls: false
 theme:
   name: readthedocs
   highlightjs: false # which would be fetched from the internet
+extra_css: [docs/site.css]
 nav:
   - Overview: README.md
   - Begin:
@@ -50,6 +51,7 @@ plugins:
             show_root_heading: true
             show_root_full_path: false
             show_source: false
+            separate_signature: true
             show_bases: false
             filters: ["!^_"]
             docstring_options: { warn_missing_types: false, warn_unknown_params: false }
