@@ -287,3 +287,40 @@ def test_under_noise_a_rival_that_every_start_left_is_covered():
     exact = (-2 - math.sqrt((FALL - 1.2) / 10), 2 + math.sqrt(FALL / 10))
     assert fit.intervals["a"] == pytest.approx(exact, abs=0.06)
     assert "approximate_interval" not in codes(fit)
+
+
+def test_a_profile_stops_before_the_arithmetic_of_a_plateau_breaks_down():
+    counts = np.random.default_rng(3).negative_binomial(15, 15 / 19, 80)
+
+    def height(mean, size):
+        return stats.nbinom.logpmf(counts, size, size / (size + mean)).sum()
+
+    top = max(height(counts.mean(), size) for size in np.geomspace(1, 1e4, 400))
+    assert stats.poisson.logpmf(counts, counts.mean()).sum() > top - FALL
+    positive = Parameter((0, INF), plausible=(1, 30), log=True)
+    fit = surface(height, mean=positive, size=positive)
+    lowest = brentq(lambda size: height(counts.mean(), size) - top + FALL, 1, 12)
+    assert fit.log_likelihood == pytest.approx(top, abs=0.01)
+    assert fit.intervals["size"] == (pytest.approx(lowest, rel=0.02), INF)
+
+
+@pytest.mark.parametrize("error", [2, 9])
+def test_an_odds_ratio_has_the_interval_of_its_logarithm(error):
+    free = Parameter(plausible=(-5, 5))
+    fit = surface(lambda b: -0.5 * (b / error) ** 2, lambda p: {"or": math.exp(p["b"])}, b=free)
+    assert np.log(fit.intervals["or"]) == pytest.approx((-Z * error, Z * error), abs=0.02)
+    assert not notes(fit)
+
+
+def test_the_square_of_a_parameter_that_runs_to_0_has_an_upper_end():
+    sd = Parameter((0, INF), plausible=(0.05, 1), log=True)
+    fit = surface(lambda sd: -15 * sd**2, lambda p: {"variance": p["sd"] ** 2}, sd=sd)
+    assert fit.intervals["variance"] == pytest.approx((0, FALL / 15), abs=0.003)
+
+
+def test_a_median_that_may_never_be_reached_has_no_upper_end():
+    def derived(params):
+        return {"median": -np.log(1 - 0.5 / (1 - params["cured"]))}
+
+    fit = surface(lambda cured: -50 * (cured - 0.4) ** 2, derived, cured=Parameter((0, 1)))
+    assert fit.intervals["median"][1] == INF and "no value at some" in notes(fit)["median"]

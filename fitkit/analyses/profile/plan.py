@@ -205,7 +205,7 @@ class _Group:
             make_task, model, self.settings, group, optimum, only=names, thorough=True
         )
         remarked = qualified(profiled.group, found, model, self.settings.level)
-        return optimum, profiled._replace(group=remarked)
+        return optimum._replace(reach=profiled.reach), profiled._replace(group=remarked)
 
     def _moved(self, profiled: Profiled) -> list[Caution]:
         gain = _value(self.group) - _value(self.fitted)

@@ -22,6 +22,7 @@ from fitkit.fitting.intervals.profiling import (
     Request,
     find_leaps,
     find_one_end,
+    find_reach,
 )
 from fitkit.fitting.settings import FitSettings
 from fitkit.model.definition import Model
@@ -31,6 +32,7 @@ from fitkit.results.group import GroupFit
 from fitkit.results.intervals import (
     APPROXIMATE,
     BOUND,
+    EDGE,
     NOISY,
     ConfidenceInterval,
     Derived,
@@ -51,6 +53,8 @@ _MOST_RIVALS = 5
 _MOST_HINTS = 20
 _MOST_ROUNDS = 3
 _SIDES = (-1, 1)
+_JUMPS = "it jumps, so not every value in between fits"
+_UNDEFINED = "it has no value at some parameters that fit"
 _WORKER_DIED = Caution(
     "no_intervals",
     "There are no intervals, because the model killed its worker away from the estimate. "
@@ -62,6 +66,7 @@ class Profiled(NamedTuple):
     group: GroupFit
     higher: Optimum | None = None  # a better point than the estimate, if a profile met one
     ends: Mapping[str, Mapping[int, FoundEnd]] = {}  # by quantity and side
+    reach: tuple[Array, Array] | None = None  # as in `Optimum`
 
 
 def with_intervals(
@@ -129,12 +134,16 @@ class _Profiles:
         self.estimates |= {name: each.estimate for name, each in group.derived.items()}
         self.ends: dict[str, dict[int, FoundEnd]] = {}
         self.results: list[Found] = []
-        self.calls, self.jumping = 0, set[str]()
+        self.calls, self.remarks = 0, dict[str, str]()
 
     def plan(
         self, constants: tuple[str, ...], only: Collection[str] | None, thorough: bool
     ) -> Plan[Profiled]:
         group = self.group
+        if not self.optimum.surfaces:
+            task = self.make_task("reach", find_reach, self.optimum)
+            reach, self.calls = yield from single("reach", task)
+            self.optimum = self.optimum._replace(reach=reach)
         names = tuple(n for n, x in self.estimates.items() if n not in constants and x == x)
         names = tuple(name for name in names if only is None or name in only)
         budget = max(_SEARCHES * group.evaluations // (2 * group.k), _LEAST_CALLS * group.k)
@@ -161,7 +170,7 @@ class _Profiles:
             if not requests or self._higher():
                 break
         yield from self._over_leaps()
-        return Profiled(self._assembled(constants), self._higher(), self.ends)
+        return Profiled(self._assembled(constants), self._higher(), self.ends, self.optimum.reach)
 
     def _known(self) -> list[Array]:
         """The search's own points that fit well enough and lie furthest out."""
@@ -195,7 +204,8 @@ class _Profiles:
         self.calls += calls
         for (name, value), side in product(leaps, _SIDES):
             own = self.ends[name][side]
-            self.jumping |= {name} if math.isfinite(value) else set()
+            if not math.isinf(value):
+                self.remarks[name] = _UNDEFINED if math.isnan(value) else _JUMPS
             if side * value > side * own.value:
                 stop = APPROXIMATE if math.isfinite(value) else BOUND
                 self.ends[name][side] = own._replace(value=value, stop=stop)
@@ -241,8 +251,8 @@ class _Profiles:
         parameter, estimate = self.model.parameters.get(name), self.estimates[name]
         (lower, lower_stop), (upper, upper_stop) = (self._end(name, side) for side in _SIDES)
         found = ConfidenceInterval(lower, upper, lower_stop, upper_stop)
-        if name in self.jumping and found.stops != (BOUND, BOUND):
-            found = found._replace(remark="it jumps, so not every value in between fits")
+        if found.stops != (BOUND, BOUND):
+            found = found._replace(remark=self.remarks.get(name, ""))
         if parameter and parameter.periodic:
             low, high = parameter.bounds
             if BOUND in found.stops or upper - lower >= high - low:
@@ -270,8 +280,9 @@ class _Profiles:
             return side * math.inf, BOUND
         for parameter in self.ends.keys() & self.model.parameters.keys():
             for end in self.ends[parameter].values():
-                if stop and end.stop == BOUND and side * end.quantities[name] > side * value:
-                    value, stop = end.quantities[name], BOUND
+                decides = stop == EDGE or (stop and end.stop == BOUND)
+                if decides and side * end.quantities[name] > side * value:
+                    value, stop = end.quantities[name], end.stop
         return value, stop
 
 

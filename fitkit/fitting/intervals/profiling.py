@@ -1,7 +1,7 @@
 """The tasks that profile a model's likelihood: from a target's calls to intervals in its units."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from itertools import product
 from typing import NamedTuple
@@ -9,11 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fitkit.fitting.calls import Calls
+from fitkit.fitting.intervals.reach import drawn_in, furthest_box, levelled_box
 from fitkit.model.derived import derived_value
 from fitkit.model.likelihood import Likelihood
 from fitkit.results.intervals import APPROXIMATE, BOUND, EDGE
 from fitkit.seeds import generator
 from fitkit.space import Array, Box, Space
+from fitkit.uncertainty.profile.compressing import compressed
 from fitkit.uncertainty.profile.curve import Problem, Profile
 from fitkit.uncertainty.profile.ends import End, Stop, find_end
 from fitkit.uncertainty.profile.leaps import leap_between
@@ -21,12 +23,8 @@ from fitkit.uncertainty.profile.maximise import Top, newton, simplex_search
 from fitkit.uncertainty.profile.noisy import StandIn, Surface
 from fitkit.uncertainty.profile.slices import Quantity, value_of
 
-# A profile that is still high this far from the estimate is taken to stay high up to the bound.
-_FURTHEST_FACTOR = 1e12  # on a log scale
-_FURTHEST_RANGES = 1e6  # on a linear one, in plausible half-ranges
-_NEARLY, _LESS_FAR = 0.85, 0.6  # as powers of those two
+_NEARLY, _LESS_FAR = 0.85, 0.6  # shares of the way to where a profile stops looking
 _FURTHER = 1.05  # an end that moves by this factor when the search goes further is no true end
-_HUGE = 1e4  # times a quantity's size in the middle of the plausible box
 _STOPS = {Stop.THRESHOLD: "", Stop.BOUND: BOUND, Stop.EDGE: EDGE, Stop.UNFINISHED: APPROXIMATE}
 
 
@@ -38,6 +36,7 @@ class Optimum(NamedTuple):
     directions: Array | None = None  # as in `LocalShape`, if they were measured
     rough: bool = False
     surfaces: tuple[Surface, ...] = ()  # of a noisy likelihood, the one at `x` first
+    reach: tuple[Array, Array] | None = None  # the box that `find_reach` gave, if it has been asked
 
 
 class Request(NamedTuple):
@@ -81,9 +80,21 @@ def problem_of(calls: Calls, optimum: Optimum) -> Problem:
 
     value = stand_in(best) if stand_in else optimum.value
     directions = np.eye(space.dim) / 10 if optimum.directions is None else optimum.directions
-    box, rough = _finite_box(space, best), optimum.rough and not stand_in
+    box = Box(*optimum.reach) if optimum.reach else furthest_box(space, best)
+    rough = optimum.rough and not stand_in
     has_walls = calls.likelihood.feasible is not None
     return Problem(function, box, best, value, directions, rough, allowed if has_walls else None)
+
+
+def find_reach(calls: Calls, optimum: Optimum) -> tuple[tuple[Array, Array], int]:
+    """The corners of the box that profiles stay in, and the number of calls."""
+    problem = problem_of(calls, optimum._replace(reach=None))
+
+    def function(u: Array) -> float:
+        return problem.function(u) if not problem.allowed or problem.allowed(u) else -math.inf
+
+    box = levelled_box(function, calls.likelihood.space, problem.best, problem.value)
+    return (box.lower, box.upper), calls.count
 
 
 def inner_point(space: Space, problem: Problem, optimum: Optimum, x: Array) -> Array:
@@ -121,8 +132,8 @@ def find_one_end(calls: Calls, optimum: Optimum, request: Request) -> Found:
     space, quantity = likelihood.space, quantity_of(likelihood, request.name)
     end, (u, highest) = _walk(calls, problem, optimum, request)
     is_open = math.isinf(end.at) or (end.stop is Stop.BOUND and isinstance(quantity, int))
-    if not (is_open or _finite_box(space, problem.best, _NEARLY).contains(end.u)):
-        smaller = problem._replace(box=_finite_box(space, problem.best, _LESS_FAR))
+    if not (is_open or drawn_in(space, problem.box, problem.best, _NEARLY).contains(end.u)):
+        smaller = problem._replace(box=drawn_in(space, problem.box, problem.best, _LESS_FAR))
         nearer = _walk(calls, smaller, optimum, request)[0]
         end = _far_end(space.box, quantity, problem.best, end, nearer, request.side)
     everything = {name: quantity_of(likelihood, name) for name in request.names}
@@ -144,22 +155,14 @@ def _walk(
     calls: Calls, problem: Problem, optimum: Optimum, request: Request
 ) -> tuple[End, tuple[Array, float]]:
     """The end, and the highest point that was met on the way with its value."""
-    quantity, restored = _compressed(quantity_of(calls.likelihood, request.name), problem.best)
-    profile = Profile(problem, quantity, generator(calls.seed, "profile"))
+    quantity, rng = quantity_of(calls.likelihood, request.name), generator(calls.seed, "profile")
+    quantity, restored = compressed(quantity, problem, calls.likelihood.space.box, rng)
+    profile = Profile(problem, quantity, rng)
     inner = partial(inner_point, calls.likelihood.space, problem, optimum)
     origins, known = [*map(inner, request.origins)], [*map(inner, request.known)]
     profile.hints = [*map(inner, request.hints)]
     end = find_end(profile, request.side, request.fall, origins, known, request.most_calls)
     return end._replace(at=restored(end.at)), profile.highest
-
-
-def _compressed(quantity: Quantity, best: Array) -> tuple[Quantity, Callable[[float], float]]:
-    """A huge estimate, such as 1 / rate without events, is profiled in its logarithm."""
-    value = partial(value_of, quantity)
-    usual = 1.0 if isinstance(quantity, int) else abs(value(np.zeros(len(best))))
-    if not abs(value(best)) > _HUGE * usual > 0:
-        return quantity, float
-    return lambda u: math.asinh(value(u) / usual), lambda at: usual * float(np.sinh(at))
 
 
 def _far_end(bounds: Box, quantity: Quantity, best: Array, end: End, nearer: End, side: int) -> End:
@@ -173,14 +176,18 @@ def _far_end(bounds: Box, quantity: Quantity, best: Array, end: End, nearer: End
         room = side * ((bounds.upper if side > 0 else bounds.lower)[quantity] - start)
         if far > 0.999 * room:
             return end._replace(stop=Stop.BOUND)
-    runs_on = far > _FURTHER * near > 0 and nearer.stop is not Stop.UNFINISHED
+    # Towards a finite limit it also moves, if it began close to that, but by next to nothing.
+    usual = float(np.nan_to_num(abs(value_of(quantity, np.zeros(len(best))))))
+    runs_on = (
+        far > _FURTHER * near + usual / 100 and near > 0 and nearer.stop is not Stop.UNFINISHED
+    )
     return End(side * math.inf, Stop.BOUND, end.u) if runs_on else end
 
 
 def find_leaps(
     calls: Calls, optimum: Optimum, names: Sequence[str], points: Sequence[Array], fall: float
 ) -> tuple[list[tuple[str, float]], int]:
-    """Where derived quantities leap on the ways to `points`, while the fit is good enough.
+    """Where derived quantities leap or end on the ways to `points`, if the fit there is good.
 
     Gives the quantity's name and its value on each side of a leap, and the calls made.
     """
@@ -203,16 +210,3 @@ def climb(calls: Calls, optimum: Optimum) -> tuple[Array, float, int]:
     top = simplex_search(function, problem.box, top, 0.05)
     x = calls.likelihood.space.to_user(top.x) if top.value > optimum.value else optimum.x
     return x, top.value, calls.count
-
-
-def _finite_box(space: Space, best: Array, power: float = 1.0) -> Box:
-    middle = np.zeros(space.dim)
-    per_unit = space.jacobian(middle) / np.where(space.log, space.to_user(middle), 1.0)
-    linear = _FURTHEST_RANGES**power * np.maximum(np.abs(best), 1.0)
-    logged = power * math.log(_FURTHEST_FACTOR) / per_unit + np.abs(best)
-    reach = np.where(space.log, logged, linear)
-    lower = np.maximum(space.box.lower, best - reach)
-    upper = np.minimum(space.box.upper, best + reach)
-    circles, half = space.box.circles, space.box.periods / 2
-    lower[circles], upper[circles] = best[circles] - half, best[circles] + half
-    return Box(lower, upper)

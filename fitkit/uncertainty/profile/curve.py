@@ -15,6 +15,7 @@ from fitkit.uncertainty.profile.maximise import Function, Top, has_kink, newton,
 from fitkit.uncertainty.profile.slices import Quantity, Slice, gradient, value_of
 
 _PENALTY = 1e6  # a value this far below the maximum is a model's way to say "impossible"
+_GAIN = 0.01  # a point that is this much above the maximum is checked
 _REFUSAL = 0.05  # what a point that is not allowed costs, in calls
 _PROMISING = 1.0  # a distant point that is less than this much lower is worth a climb
 
@@ -67,10 +68,20 @@ class Profile:
             is_allowed = self.problem.allowed is None or self.problem.allowed(u)
             self.calls += 1 if is_allowed else _REFUSAL
             value = self.problem.function(u) if is_allowed else -math.inf
+            if value > max(self.highest[1], self.problem.value + _GAIN) and self._jitters(u, value):
+                value = -math.inf
             self._seen[key] = value if value > self.problem.value - _PENALTY else -math.inf
             if value > self.highest[1]:
                 self.highest = u, value
         return self._seen[key]
+
+    def _jitters(self, u: Array, value: float) -> bool:
+        """Whether a value above the maximum is only round-off, which the least move changes."""
+        if self.problem.rough:
+            return False
+        nudge = 1e-11 * np.maximum(np.abs(u), 1.0)
+        sides = map(self.problem.function, self.problem.box.confine(u + np.outer([1, -1], nudge)))
+        return _GAIN / 2 < abs(sum(sides) - 2 * value) < math.inf
 
     def start(self, u: Array, value: float) -> tuple[Point, Array, float]:
         """The profile's point at an optimum, and what the curvature predicts from there.

@@ -218,9 +218,8 @@ class _Search:
             return End(self.inside.at, stop, self.inside.u)  # It may never take the values beyond.
         if checked.at_limit:
             distance = min(distance, self._distance(checked.at))
-        return End(
-            self.start.at + self.side * distance, stop, (checked if close else self.inside).u
-        )
+        fits = close and checked.value > self.level - _CLOSE
+        return End(self.start.at + self.side * distance, stop, (checked if fits else self.inside).u)
 
     def _inside_beyond(self, distance: float) -> Point | None:
         """A point further out that fits well enough again, on a ripple or past a shallow dip."""
