@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from scipy.special import gammaln, log_expit
 
 import fitkit
@@ -156,3 +157,15 @@ def test_the_interval_of_a_rounded_parameter_covers_whole_steps():
     fit = quick_fit(model, data, starts=4, intervals="profile")
     assert len(within) > 1 and "steps along k" in message(fit, "rough_likelihood")
     assert fit.intervals["k"] == pytest.approx((min(within) - 0.5, max(within) + 0.5), abs=0.01)
+
+
+def test_the_search_does_not_take_round_off_for_a_maximum():
+    y = np.random.default_rng(0).binomial(12, 0.3, 80)  # less varied than any negative binomial
+    positive = Parameter((0, np.inf), plausible=(1, 10), log=True)
+
+    def counts(p, data):
+        return stats.nbinom.logpmf(y, p["size"], p["size"] / (p["size"] + p["mu"]))
+
+    model = Model({"mu": positive, "size": positive}, counts)
+    fit = quick_fit(model, pd.DataFrame({"y": y}), starts=10, max_evals=None)
+    assert fit.log_likelihood == pytest.approx(stats.poisson.logpmf(y, y.mean()).sum(), abs=0.05)

@@ -10,6 +10,7 @@ import numpy as np
 
 from fitkit.fitting.calls import Calls
 from fitkit.fitting.search.multistart import SAME_VALUE, start_points
+from fitkit.fitting.search.round_off import is_round_off
 from fitkit.fitting.search.simulators import rough_search
 from fitkit.fitting.settings import FitSettings
 from fitkit.model.likelihood import Evaluation
@@ -67,10 +68,11 @@ class _Objective:
     One that `explores` far from the plausible ranges passes over errors, and counts nothing.
     """
 
-    def __init__(self, calls: Calls, explores: bool) -> None:
+    def __init__(self, calls: Calls, explores: bool, noisy: bool) -> None:
         self._calls, self._explores, self.failures, self.example = calls, explores, 0, ""
         self._terms: Array | None = None
-        self._converter, self._met_finite = calls.likelihood.model.converter, False
+        self._converter, self._highest = calls.likelihood.model.converter, -math.inf
+        self._noisy = noisy
 
     def terms(self) -> Array | None:
         """Minus the log-likelihood of each row that counts, at the latest point."""
@@ -79,11 +81,17 @@ class _Objective:
     def __call__(self, x: Array) -> Estimate:
         evaluation = self._calls.explore(x) if self._explores else self._calls(x)
         value = evaluation.value
-        self._met_finite |= value > -math.inf
+        if value > self._highest:
+            if not self._noisy and is_round_off(self._calls, x, value):
+                self._terms = None
+                return Estimate(math.inf, evaluation.sd)
+            self._highest = value
         self._terms = evaluation.terms if value > -math.inf else None
         # A weight of 0, or two equal criteria, rightly makes some responses impossible.
         is_edge = evaluation.log_likelihood == -math.inf and self._converter.edges(x)
-        is_expected = evaluation.cut_off or self._explores or (is_edge and self._met_finite)
+        is_expected = (
+            evaluation.cut_off or self._explores or (is_edge and self._highest > -math.inf)
+        )
         if value == -math.inf and not is_expected:
             self.failures += 1
             if not self.example:
@@ -112,7 +120,7 @@ def run_start(
 ) -> StartResult:
     """The start with this `number`, or one `stage` of it. A later stage is given its `x0`."""
     explores = stage is not None and stage.far
-    likelihood, objective = calls.likelihood, _Objective(calls, explores)
+    likelihood, objective = calls.likelihood, _Objective(calls, explores, noisy)
     if x0 is None:
         # Where few points are feasible the list comes round again, with other random streams.
         points = itertools.cycle(start_points(likelihood, group_seed, near))
