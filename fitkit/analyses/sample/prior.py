@@ -26,6 +26,7 @@ from fitkit.uncertainty.sampling.weights import Evidence
 from fitkit.wording import listed
 
 _TRIAL_POINTS = 200
+_TRIES = 4  # at the integral. A wall in the prior often fails a check by chance
 _MOVED_POINTS = 12  # at which each parameter is moved, to see whether log_prior notices
 
 
@@ -84,7 +85,10 @@ def examine_prior(calls: Calls, kind: str, estimate: Array) -> Prior:
     known = coordinates.from_user(np.vstack([points[:4], at_prior_medians(model, points[0])]), 1e-3)
     density = Density(partial(_log_density, calls, prior, coordinates))
     try:
-        found = completed(importance_sample(density, coordinates, known, rng))
+        for _ in range(_TRIES):
+            found = completed(importance_sample(density, coordinates, known, rng))
+            if not found.failed_checks():
+                break
     except FitkitError:
         return prior
     is_endless = np.abs(found.z[found.log_weights.argmax()]).max() > 1e8
@@ -123,15 +127,17 @@ def _of_model(calls: Calls, x: Array) -> Array:
 
 
 def _spoken_of(calls: Calls, points: Array, others: Array) -> set[str]:
-    """The parameters on which `log_prior` depends."""
+    """The parameters on which `log_prior` depends. A wall counts only in place of a bound."""
     likelihood, found = calls.likelihood, set[str]()
     if likelihood.model.log_prior is None:
         return found
+    is_open = np.isinf(likelihood.space.box.upper - likelihood.space.box.lower)
     for index in range(points.shape[1]):
         for turn, other in enumerate(others[-_MOVED_POINTS:]):
             point = points[turn % len(points)]
             moved = np.where(np.arange(len(point)) == index, other, point)
-            if calls.is_feasible(moved) and np.ptp(_of_model(calls, np.array([point, moved]))) > 0:
+            change = np.ptp(_of_model(calls, np.array([point, moved])))
+            if calls.is_feasible(moved) and change > 0 and (change < math.inf or is_open[index]):
                 before, after = likelihood.params(point), likelihood.params(moved)
                 found |= {name for name in before if abs(before[name] - after[name]) > 0}
                 break

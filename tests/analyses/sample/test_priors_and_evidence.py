@@ -182,3 +182,11 @@ def test_mass_within_round_off_of_a_bound_is_not_lost_in_silence():
     assert math.isnan(samples.log_evidence)
     samples = sampled_one(Parameter(**ranges, prior=stats.gamma(0.01)), lambda t: -((t - 1) ** 2))
     assert "within round-off of a bound" in str(samples.cautions())
+
+
+def test_a_wall_in_log_prior_leaves_the_scale_prior_in_force():
+    def wall(params):
+        return 0.0 if params["t"] < 3 else -math.inf
+
+    samples = sampled_one(Parameter((0.001, 10), log=True), lambda t: -50 * t, wall, prior="scale")
+    assert_evidence(samples, math.log(special.exp1(0.05) / math.log(3000)))
