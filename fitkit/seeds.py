@@ -36,9 +36,13 @@ def generator(seed: int, *purpose: str | int) -> np.random.Generator:
 
 def group_seed(seed: int, label: Mapping[str, str]) -> int:
     """It follows from the label, so that a group does not care which others are in the file."""
-    cells = (label[column] for column in sorted(label, key=str.casefold))
-    # A program that saves subject 1 as 1.0 has not made it another subject.
-    return derive(seed, "group", *(re.sub(r"^(-?\d+)[.,]0+$", r"\1", cell) for cell in cells))
+    label = without_decimals(label)
+    return derive(seed, "group", *(label[column] for column in sorted(label, key=str.casefold)))
+
+
+def without_decimals(label: Mapping[str, str]) -> dict[str, str]:
+    """A program that saves subject 1 as 1.0 has not made it another subject."""
+    return {column: re.sub(r"^(-?\d+)[.,]0+$", r"\1", cell) for column, cell in label.items()}
 
 
 def seed_global_generators(seed: int) -> None:

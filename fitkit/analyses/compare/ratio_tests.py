@@ -104,7 +104,12 @@ def _true_level(excess: float, df: int) -> float:
 def _notes(
     groups: list[Group], simple: str, full: str, on_bound: list[str], level: float
 ) -> Iterator[str]:
-    if on_bound:
+    if on_bound and level > _TOO_OFTEN:
+        yield (
+            f"The null value of {listed(on_bound)} lies on a bound, and there is little data for "
+            "each parameter, so this p may be wrong in either direction."
+        )
+    elif on_bound:
         yield (
             f"The null value of {listed(on_bound)} lies on a bound, so this p is conservative: "
             "it is too large."
@@ -116,7 +121,7 @@ def _notes(
                 f"The data do not determine every parameter of {name}, so df may be miscounted and "
                 "this p wrong in either direction."
             )
-    if level > _TOO_OFTEN:
+    if level > _TOO_OFTEN and not on_bound:
         yield (
             "There is little data for each parameter, so this p is probably too small: a test at "
             f"{_LEVEL:.0%} may reject a true model about {level:.0%} of the time."

@@ -1,5 +1,6 @@
 """Simulated tables, for one's own analyses and for planning an experiment."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -19,7 +20,7 @@ from fitkit.model.loading import ModelLike, as_model
 from fitkit.model.parameter import fixed_values
 from fitkit.model.simulator.rows import Columns
 from fitkit.results.labels import describe_label, typed_labels
-from fitkit.seeds import derive, draw_seed, generator, group_seed
+from fitkit.seeds import derive, draw_seed, generator, group_seed, without_decimals
 from fitkit.wording import listed
 
 _STAND_INS = (1, 0, 0.5, -1, 500)  # for responses that have not been collected yet
@@ -128,6 +129,12 @@ def _from_result(
     parts, choices = [], choices_in(source.result.data, source.model)
     for at, rows in designs.items():
         draws = source.draws(at, datasets, generator(group_seed(seed, labels[at]), "draws"))
+        needed = source.model.within(rows).converter.reported
+        if lacking := [name for name in needed if math.isnan(draws[0][name])]:
+            raise InputError(
+                f"The fit has no value of {listed(lacking)} for {describe_label(labels[at])}, "
+                "which had no such rows. Remove them, or simulate from a dict of values."
+            )
         fitted_seed = group_seed(source.fitted_seed, labels[at])
         parts.append(_Part(labels[at], rows, draws, fitted_seed, choices))
     return source.model, parts
@@ -142,8 +149,8 @@ def _new_designs(
         numbered = (table.set_axis(np.arange(len(table)) + at * len(table)) for at in usable)
         return {at: rows.assign(**typed[at]) for at, rows in zip(usable, numbered, strict=True)}
     groups = read_groups(data, read, tuple(labels[0]))[1]
-    known = {describe_label(labels[at]): at for at in usable}
-    names = [describe_label(label) for label in groups.labels]
+    known = {describe_label(without_decimals(labels[at])): at for at in usable}
+    names = [describe_label(without_decimals(label)) for label in groups.labels]
     if unknown := [name for name in names if name not in known]:
         raise InputError(
             f"The fit has no values for {listed(unknown)}. Remove those rows, or simulate them "
