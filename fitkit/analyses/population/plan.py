@@ -10,6 +10,7 @@ import pandas as pd
 from fitkit import limits
 from fitkit.analyses.population import individuals, subjects, warnings
 from fitkit.analyses.population.form import Form, make_form
+from fitkit.analyses.population.other_peak import highest_peak
 from fitkit.analyses.population.result import Population
 from fitkit.analyses.population.settings import PopulationSettings
 from fitkit.analyses.population.summary import Row, Summary
@@ -33,8 +34,6 @@ from fitkit.seeds import generator
 from fitkit.space import Array
 from fitkit.uncertainty.population import draws
 from fitkit.uncertainty.population.inference import Inference, infer
-from fitkit.uncertainty.population.rounds import maximise
-from fitkit.uncertainty.population.state import State
 from fitkit.uncertainty.population.structure import cholesky
 
 _FEWER = "Fit fewer subjects at once, or hold some parameters with --fix."
@@ -113,10 +112,7 @@ def population_job(
 def _plan(inputs: Inputs, form: Form, seed: int) -> Plan[Population]:
     everyone = Subjects(form, inputs.targets(seed))
     yield from everyone.begin()
-    guesses, _, noise = zip(*everyone.alone, strict=True)
-    seeds = [target.seed for target in everyone.targets]
-    start = State.started(form.structure, guesses, np.array(noise), seeds)
-    maximum = yield from everyone.serve(maximise(start))
+    maximum = yield from highest_peak(everyone, (yield from everyone.maximise()))
     found = infer(maximum)
     drawn = yield from everyone.serve(draws.draw(found, generator(seed, "draws")))
     points = individuals.in_user_units(form, found, drawn)
@@ -134,7 +130,7 @@ def _plan(inputs: Inputs, form: Form, seed: int) -> Plan[Population]:
         *doubts,
     ]
     meta = _described(inputs, form) | {
-        "noisy": any(noise),
+        "noisy": any(each.noise for each in everyone.alone),
         "rounds": maximum.rounds,
         "points": found.marginal.count,
         "evaluations": everyone.calls,
@@ -158,7 +154,7 @@ def _plan(inputs: Inputs, form: Form, seed: int) -> Plan[Population]:
 def _quantities(
     everyone: Subjects, summary: Summary, typical: Array, points: Array
 ) -> Plan[tuple[list[str], Array, list[Row], list[Caution]]]:
-    """What is reported for each subject and its values, and what is derived from the typical ones.
+    """What is reported for each subject and its values, and what is derived for an average one.
 
     An element of a constrained vector that is no coordinate counts as derived.
     """

@@ -94,10 +94,10 @@ def measure_noise(calls: Calls, coordinates: Coordinates) -> float:
     return max(caller.noise_at(tried[caller(tried)[0].argmax()]), _LEAST_NOISE)
 
 
-def find_alone(calls: Calls, coordinates: Coordinates, noise: float) -> Alone:
-    """Locate the likelihood under a prior that spans the plausible ranges."""
+def find_alone(calls: Calls, coordinates: Coordinates, noise: float, wide: Normal | None) -> Alone:
+    """Locate the likelihood under a `wide` prior, which by default spans the plausible ranges."""
     caller, rng = _Caller(calls, coordinates, _repeats(noise)), generator(calls.seed, "locate")
-    wide = _plausible(coordinates)
+    wide = wide or _plausible(coordinates)
     periods, noise = coordinates.scales.periods, noise / math.sqrt(caller.repeats)
     guess, evidence = locate(lambda z: caller(z)[0], wide, wide, periods, rng, noise)
     if evidence == -math.inf:

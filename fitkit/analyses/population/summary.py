@@ -21,6 +21,8 @@ from fitkit.uncertainty.population.clouds import evenly_spread
 from fitkit.uncertainty.population.inference import Inference
 
 LEVEL = 0.95
+OPEN_ERROR = 2.0  # a standard error on a log or logit scale: its interval spans a factor of 2,500
+_NEAR_BOUND = 1.0  # likewise
 _DERIVED_DRAWS = 2048
 
 
@@ -51,6 +53,9 @@ class Summary:
         ends = np.array([values, values - reach, values + reach])
         in_units = form.scales.from_scale(ends[:, form.intercepts]).T
         slopes = form.scales.slopes(values[form.intercepts])
+        for k in np.flatnonzero(~structure.varying).tolist():
+            if _NEAR_BOUND < errors[at := form.intercepts[k]] < OPEN_ERROR:
+                in_units[k, 1:] = self._near_bound(k, in_units[k], reach[at] * slopes[k])
         sds, sd_errors = self.found.with_errors(lambda x: np.sqrt(x.covariance.diagonal()))
         sds, sd_errors = sds * form.scales.unit, np.where(sds, sd_errors, np.nan) * form.scales.unit
         for k, (name, at) in enumerate(zip(form.names, form.intercepts, strict=True)):
@@ -63,15 +68,32 @@ class Summary:
                 yield Row("effect", name, form.terms[j], values[j], errors[j], *ends[1:, j])
         yield from self._correlations()
 
+    def _near_bound(self, k: int, numbers: Array, reach: float) -> Array:
+        """The ends for a shared value that may be on its bound, where a logit could never get.
+
+        There, the likelihood is close to a parabola in the root of the distance from the bound.
+        """
+        scales, (estimate, *ends) = self.form.scales, numbers
+        bounds = scales.box.lower[k], scales.box.upper[k]
+        if scales.names[k] in ("linear", "angle"):
+            return np.array(ends)
+        bound = min(bounds, key=lambda each: abs(each - estimate))
+        root = math.sqrt(abs(estimate - bound))
+        roots = np.maximum(root + np.array([-1, 1]) * reach / (2 * root), 0)
+        return np.clip(np.sort(bound + np.sign(estimate - bound) * roots**2), *bounds)
+
     def typical_points(self, rng: np.random.Generator) -> Array:
-        """The typical values, then draws of them whose quantiles give `derived_rows` intervals."""
+        """The values of an average subject, then draws of them for `derived_rows`' intervals.
+
+        With covariates, the intercepts would describe somebody aged 0.
+        """
         form, count = self.form, len(self.form.terms)
         variances, axes = np.linalg.eigh(self.found.covariance[:count, :count])
         errors = ndtri(evenly_spread(_DERIVED_DRAWS, count, rng))[:, ::-1]
         errors = errors @ (axes * np.sqrt(np.maximum(variances, 0))).T * self._widening()
         coefficients = self.found.estimate.coefficients + np.vstack([np.zeros(count), errors])
-        twins = form.on_scale(coefficients)[:, form.intercepts]
-        return form.scales.box.wrap(form.scales.from_scale(twins))
+        average = form.structure.design.mean(axis=0)[:, None] * form.structure.membership
+        return form.scales.to_user(coefficients @ average)
 
     def derived_rows(self, names: Sequence[str], values: Array) -> Iterator[Row]:
         """From the `values` at `typical_points`. An interval needs nearly all of them finite."""

@@ -68,7 +68,9 @@ def _population(result: Population) -> Iterator[Block]:
         yield Text(f"Fixed: {assignments(held)}")
     if derived := [(x.parameter, _with_error(x), _ends(x)) for x in result.of("derived")]:
         header = ["derived", "estimate (SE)", "95% interval"]
-        yield Table("derived", header, derived, "Computed from the typical values.")
+        caption = "" if result.of("effect") else "Computed from the typical values."
+        note = "Derived values are at the subjects' average covariates." * (not caption)
+        yield Table("derived", header, derived, caption, note=note)
     if pairs := [(f"{x.parameter}, {x.term}", _with_error(x)) for x in result.of("correlation")]:
         caption = "Across subjects, on the parameters' scales, and free of each subject's error."
         yield Table("correlations", ["parameters", "correlation (SE)"], pairs, caption)

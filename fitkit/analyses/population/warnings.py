@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from fitkit.analyses.population.form import Form
-from fitkit.analyses.population.summary import Row
+from fitkit.analyses.population.summary import OPEN_ERROR, Row
 from fitkit.analyses.population.workers import OwnFit, Subjects
 from fitkit.errors import Caution
 from fitkit.model.misspelling import misspelt_hooks
@@ -24,7 +24,6 @@ _COLLAPSED = 30  # effective points
 _FAILED_SHARE = 0.01  # of a subject's calls in the last round
 _RULED_OUT = 0.02  # of the population
 _OUTLIER_ALARMS = 0.01  # the chance that a study with no outlier is said to have one
-_OPEN_ERROR = 2.0  # a standard error on a log or logit scale: its interval spans a factor of 2,500
 _ABOUT_A_SUBJECT = (ABOUT_THE_MODEL | {"n_assumed", "not_repeatable"}) - {"all_at_bounds"}
 
 
@@ -32,9 +31,9 @@ def about_the_numerics(subjects: Subjects, maximum: Maximum, found: Inference) -
     if not maximum.converged:
         yield Caution(
             "not_converged",
-            f"The fit had not settled after {maximum.rounds} rounds: the last still gained "
-            f"{maximum.climb.gain:.2g} in log-likelihood. Do not rely on these estimates. Share or "
-            "fix parameters that the data say little about, or leave out --correlated.",
+            f"The fit had not settled after {maximum.rounds} rounds, so do not rely on these "
+            "estimates. If the likelihood ends at a hard edge, as a shifted exponential does, give "
+            "it a lapse rate. Otherwise share or fix parameters that the data say little about.",
         )
     error = float(np.linalg.norm(found.errors))
     # Noise alone makes weights uneven, and the stated error allows for that.
@@ -158,7 +157,7 @@ def _undetermined(form: Form, rows: Sequence[Row]) -> list[str]:
                 with np.errstate(all="ignore"):
                     twin = form.scales.on_scale(np.full(len(form.names), row.estimate))
                     error = row.se / form.scales.slopes(twin)[k]
-                error = error if error < _OPEN_ERROR else np.nan
+                error = error if error < OPEN_ERROR else np.nan
             names += [row.parameter] * bool(np.isnan(error))
         elif row.quantity == "sd" and row.estimate and np.isnan(row.se):
             names += [f"the SD of {row.parameter}"] * (row.parameter not in names)

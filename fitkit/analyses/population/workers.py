@@ -23,7 +23,10 @@ from fitkit.results.scored import Scored
 from fitkit.results.warnings import failures
 from fitkit.seeds import derive
 from fitkit.space import Array
+from fitkit.uncertainty.population.clouds import Normal
 from fitkit.uncertainty.population.marginal import ImpossibleError
+from fitkit.uncertainty.population.rounds import Maximum, maximise
+from fitkit.uncertainty.population.state import State
 from fitkit.uncertainty.population.survey import Cloud, Request
 
 T = TypeVar("T")
@@ -93,8 +96,18 @@ class Subjects:
                 "noise", subjects.measure_noise, [(self.coordinates,)] * len(noise)
             )
             subjects.check_noise(float(np.median(noise)))
-        arguments = [(self.coordinates, each) for each in noise]
-        self.alone = yield from self.run("locate", subjects.find_alone, arguments, 200)
+        yield from self.locate("locate", noise)
+
+    def locate(self, name: str, noise: Sequence[float], wide: Normal | None = None) -> Plan[None]:
+        arguments = [(self.coordinates, each, wide) for each in noise]
+        self.alone = yield from self.run(name, subjects.find_alone, arguments, 200)
+
+    def maximise(self) -> Plan[Maximum]:
+        """From where the subjects were last located."""
+        guesses, _, noise = zip(*self.alone, strict=True)
+        seeds = [target.seed for target in self.targets]
+        start = State.started(self.form.structure, guesses, np.array(noise), seeds)
+        return self.serve(maximise(start))
 
     def run(
         self, name: str, work: Callable[..., Any], arguments: Iterable[tuple], calls: int = 0

@@ -175,3 +175,26 @@ def test_noise_that_grows_with_the_parameter_does_not_pull_the_mean():
 
     found = fit_population(mean_model(noisy), table).of("mean")[0].estimate
     assert found == pytest.approx(closed_form(table)[0], abs=0.04)  # Uncorrected, it is 0.09 off.
+
+
+def test_a_shared_frequency_is_found_among_its_many_peaks():
+    rng = np.random.default_rng(1)
+    table = study(8, rows=12).assign(x=rng.uniform(0, 20, 96))
+    table["y"] = np.repeat(rng.normal(1.5, 0.4, 8), 12) * np.sin(4.7 * table["x"])
+    table["y"] += rng.standard_normal(96)
+    model = mean_model(
+        lambda params, data: normal(data[1], params["a"] * np.sin(params["w"] * data[0])),
+        {"a": Parameter(plausible=(-2, 2)), "w": Parameter((1, 6), start=4.6)},
+        prepare=lambda data: data[["x", "y"]].to_numpy().T,
+    )
+    (found,) = fit_population(model, table, shared="w").of("shared")
+    assert found.lower < 4.7 < found.upper
+
+
+def test_a_contrast_is_that_of_the_average_subject_whatever_the_covariates():
+    first, change = study(8, rows=10, seed=1), study(8, rows=10, seed=2)
+    second = first.assign(y=first["y"] + change["y"] + 0.1 * first["age"])
+    table = pd.concat([first.assign(task="a"), second.assign(task="b")], ignore_index=True)
+    result = fit_population(mean_model(), table, vary={"mu": "task"}, covariates={"mu": "age"})
+    expected = (second["y"] - first["y"]).mean()
+    assert result.of("derived")[0].estimate == pytest.approx(expected, abs=0.03)
