@@ -55,7 +55,12 @@ def _noisy_normal(params: dict[str, float], data: Any, rng: np.random.Generator)
 
 
 def _model(parameters: dict[str, Parameter], log_likelihood: Any) -> Model:
-    return Model(parameters, log_likelihood, prepare=lambda data: {x: data[x].values for x in data})
+    return Model(
+        parameters,
+        log_likelihood,
+        prepare=lambda data: {x: data[x].values for x in data},
+        n_observations=lambda data: len(data["dataset"]),
+    )
 
 
 class Case(NamedTuple):
