@@ -75,9 +75,11 @@ class Summary:
         """
         scales, (estimate, *ends) = self.form.scales, numbers
         bounds = scales.box.lower[k], scales.box.upper[k]
-        if scales.names[k] in ("linear", "angle"):
-            return np.array(ends)
         bound = min(bounds, key=lambda each: abs(each - estimate))
+        middle = scales.from_scale(scales.centre)[k]
+        is_near = abs(estimate - bound) < abs(middle - bound) / 3
+        if scales.names[k] in ("linear", "angle") or not is_near:
+            return np.array(ends)
         root = math.sqrt(abs(estimate - bound))
         roots = np.maximum(root + np.array([-1, 1]) * reach / (2 * root), 0)
         return np.clip(np.sort(bound + np.sign(estimate - bound) * roots**2), *bounds)

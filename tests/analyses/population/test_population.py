@@ -198,3 +198,14 @@ def test_a_contrast_is_that_of_the_average_subject_whatever_the_covariates():
     result = fit_population(mean_model(), table, vary={"mu": "task"}, covariates={"mu": "age"})
     expected = (second["y"] - first["y"]).mean()
     assert result.of("derived")[0].estimate == pytest.approx(expected, abs=0.03)
+
+
+def test_a_shared_value_near_its_bound_has_an_interval_that_reaches_it():
+    def with_offset(params, y):
+        return normal(y, params["mu"]).sum() + normal(0.014, params["offset"], 0.05)
+
+    parameters = {"mu": Parameter(plausible=(-2, 2)), "offset": Parameter((0, 1))}
+    result = fit_population(mean_model(with_offset, parameters), study(10), shared="offset")
+    (found,) = result.of("shared")
+    assert found.estimate == pytest.approx(0.014, abs=0.003)
+    assert found.lower == 0 and 0.04 < found.upper < 0.07  # The profile gives 0.045.
