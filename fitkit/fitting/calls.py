@@ -49,6 +49,10 @@ class Calls:
 
         return Evaluation(*self.log.through(x, compute))
 
+    def height(self, x: Array) -> float:
+        """The value that `explore` gives, or minus infinity where `feasible` says no."""
+        return self.explore(x).value if self.is_feasible(x) else -math.inf
+
     def is_feasible(self, x: Array) -> bool:
         """For points to `explore`."""
         try:

@@ -70,8 +70,7 @@ def _unbounded(where: str, remedy: str) -> Caution:
 
 def _value_by(calls: Calls) -> Value:
     def value(x: Array) -> float:
-        allowed = calls.likelihood.space.user_box.contains(x) and calls.is_feasible(x)
-        return calls.explore(x).value if allowed else -math.inf
+        return calls.height(x) if calls.likelihood.space.user_box.contains(x) else -math.inf
 
     return value
 

@@ -168,9 +168,7 @@ def _value(fit: GroupFit) -> float:
 
 
 def _heights(calls: Calls, points: Sequence[Array]) -> tuple[list[float], int]:
-    return [
-        calls.explore(x).value if calls.is_feasible(x) else -math.inf for x in points
-    ], calls.count
+    return [calls.height(x) for x in points], calls.count
 
 
 def _forget(calls: Calls, x: Array, fresh: Array) -> tuple[Array, int]:

@@ -67,6 +67,6 @@ def _other_start(everyone: Subjects, first: Maximum) -> Plan[Array | None]:
 
 
 def _has_valley(calls: Calls, way: Array) -> bool:
-    values = np.array([calls.explore(x).value if calls.is_feasible(x) else -np.inf for x in way])
+    values = np.array([calls.height(x) for x in way])
     rims = np.minimum(np.maximum.accumulate(values), np.maximum.accumulate(values[::-1])[::-1])
     return bool((values < rims - _VALLEY).any())

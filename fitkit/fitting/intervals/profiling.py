@@ -88,12 +88,8 @@ def problem_of(calls: Calls, optimum: Optimum) -> Problem:
 
 def find_reach(calls: Calls, optimum: Optimum) -> tuple[tuple[Array, Array], int]:
     """The corners of the box that profiles stay in, and the number of calls."""
-    problem = problem_of(calls, optimum._replace(reach=None))
-
-    def function(u: Array) -> float:
-        return problem.function(u) if not problem.allowed or problem.allowed(u) else -math.inf
-
-    box = levelled_box(function, calls.likelihood.space, problem.best, problem.value)
+    space, best = calls.likelihood.space, problem_of(calls, optimum).best
+    box = levelled_box(lambda u: calls.height(space.to_user(u)), space, best, optimum.value)
     return (box.lower, box.upper), calls.count
 
 

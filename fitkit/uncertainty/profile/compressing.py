@@ -35,10 +35,10 @@ def compressed(
 
 def _variable(index: int, best: Array, bounds: Box) -> tuple[Quantity, Callable[[float], float]]:
     """One that lies far beyond its plausible range is measured from the bound that it has left."""
-    behind = float((bounds.lower if best[index] > 0 else bounds.upper)[index])
-    origin, unit = (behind, _LINEAR) if abs(behind) < _SPAN else (0.0, 1.0)
     if abs(best[index]) < _SPAN:
         return index, float
+    behind = float((bounds.lower if best[index] > 0 else bounds.upper)[index])
+    origin, unit = (behind, _LINEAR) if abs(behind) < _SPAN else (0.0, 1.0)
     return _logarithm(lambda u: float(u[index]), origin, unit)
 
 
